@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from xlsimopt import _streams
+from xlsimopt._core import streams as _streams
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from xlsimopt import Constraint, Continuous, Integer, Problem
-from xlsimopt._problem.definition import BatchResponse
-from xlsimopt._streams import key_of
+from xlsimopt._core.problem.definition import BatchResponse
+from xlsimopt._core.streams import key_of
 
 
 class Vectorised(BatchResponse):

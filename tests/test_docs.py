@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import xlsimopt
-from xlsimopt._cli import main
+from xlsimopt._frontends.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

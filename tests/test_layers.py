@@ -1,4 +1,4 @@
-"""Data flows one way: workbook, study, problem and response, experiment, method, result, report."""
+"""Every import points down: between the nine folders, inside them, and between modules."""
 
 import ast
 from pathlib import Path
@@ -8,37 +8,64 @@ import pytest
 import xlsimopt
 
 PACKAGE = Path(xlsimopt.__file__).parent
-BASE = {"_errors", "_streams", "_data_files"}
-PROBLEM = BASE | {"_problem", "_result", "_options"}
-METHOD = PROBLEM | {"_stats", "_experiment", "_contract", "_selection"}
-MAY_IMPORT = {
-    "_stats": {"_errors"},
-    "_formula": BASE,
-    "_problem": PROBLEM | {"_stats.Floats"},
-    "_result": PROBLEM,
-    "_sampling": PROBLEM | {"_stats"},
-    "_responses": PROBLEM | {"_formula", "_sampling", "_workbook.package"},
-    "_experiment": PROBLEM | {"_stats", "_responses.function"},
-    "_selection": METHOD,
-    "_search": METHOD,
-    "_optimize": METHOD | {"_search", "_methods"},
-    "_compare": METHOD | {"_optimize", "_methods"},
-    "_excel": METHOD
-    | {"_formula", "_responses", "_workbook", "_run", "_simulate", "_check", "_risk"},
-    "_workbook": PROBLEM | {"_formula", "_methods", "_responses", "_sampling", "_stats"},
+#: A folder's parts, from the bottom up. Its other modules may stand anywhere among them.
+LAYERS = {
+    "xlsimopt": "_core _formula _workbook _simulation _methods _study _report _tasks _frontends",
+    "xlsimopt._formula": "parsing kernels graph operands functions running compiling engine",
+    "xlsimopt._simulation": "sampling responses experiment",
+    "xlsimopt._methods": "contract selection search auto choose",
+    "xlsimopt._study": "typed planning",
 }
 
 
-@pytest.mark.parametrize("part", MAY_IMPORT)
-def test_imports_point_one_way(part):
-    files = [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")]
-    assert files
-    allowed = tuple(f"xlsimopt.{name}." for name in MAY_IMPORT[part] | {part})
-    for file in files:
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("xlsimopt"):
-                for name in node.names:
-                    assert f"{node.module}.{name.name}.".startswith(allowed), file.name
+def name_of(file):
+    parts = file.relative_to(PACKAGE.parent).with_suffix("").parts
+    return ".".join(parts).removesuffix(".__init__")
+
+
+FILES = {name_of(file): file for file in PACKAGE.rglob("*.py") if "_data" not in file.parts}
+
+
+def imported_by(file):
+    """Also inside functions and under TYPE_CHECKING, where a cycle could hide."""
+    for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{file} has a relative import"
+            for alias in node.names:
+                inner = f"{node.module}.{alias.name}"
+                yield inner if inner in FILES else node.module
+
+
+IMPORTS = {name: set(imported_by(file)) for name, file in FILES.items()}
+
+
+def test_the_package_has_nine_folders_and_its_entry_points():
+    top = {name.split(".")[1] for name in FILES if name != "xlsimopt"}
+    assert top == {*LAYERS["xlsimopt"].split(), "__main__", "_excel"}
+
+
+@pytest.mark.parametrize("folder", LAYERS)
+def test_imports_point_down(folder):
+    heights = {f"{folder}.{part}": at for at, part in enumerate(LAYERS[folder].split())}
+    assert heights.keys() <= FILES.keys()
+
+    def height(module):
+        return heights.get(".".join(module.split(".")[: folder.count(".") + 2]))
+
+    upward = [
+        (module, other)
+        for module, others in IMPORTS.items()
+        for other in others
+        if None not in (height(module), height(other)) and height(other) > height(module)
+    ]
+    assert not upward
+
+
+def test_no_folder_imports_an_entry_point():
+    entry_points = {"xlsimopt", "xlsimopt.__main__", "xlsimopt._excel"}
+    assert not [name for name in FILES.keys() - entry_points if IMPORTS[name] & entry_points]
 
 
 def test_every_public_name_exists():

@@ -18,12 +18,12 @@ from workbook_templates.models import (
     suppliers,
 )
 from workbook_templates.models.sheet import MODEL, ModelSheet
-from xlsimopt._responses.recalculated.bridge import crlf
+from xlsimopt._simulation.responses.recalculated.bridge import crlf
+from xlsimopt._study.typed.to_sheet import draw_study
+from xlsimopt._workbook.layout.page import blank_workbook
 from xlsimopt._workbook.package.graft import package_of
 from xlsimopt._workbook.package.parts import MAIN, Package
 from xlsimopt._workbook.package.sheets import Sheets
-from xlsimopt._workbook.report.page import blank_workbook
-from xlsimopt._workbook.study.to_sheet import draw_study
 
 TEMPLATES = {
     "newsvendor": newsvendor,

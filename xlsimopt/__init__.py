@@ -7,14 +7,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from xlsimopt._errors import XlsimoptError
-    from xlsimopt._model import load_model
-    from xlsimopt._optimize.run import optimize
-    from xlsimopt._problem.definition import Constraint, Problem
-    from xlsimopt._problem.variables import Choice, Continuous, Integer, Ordering, Stepped
-    from xlsimopt._responses.outside import Command
-    from xlsimopt._result import Result
-    from xlsimopt._stats.constants import rinott_constant
+    from xlsimopt._core.errors import XlsimoptError
+    from xlsimopt._core.problem.definition import Constraint, Problem
+    from xlsimopt._core.problem.variables import Choice, Continuous, Integer, Ordering, Stepped
+    from xlsimopt._core.result import Result
+    from xlsimopt._core.stats.constants import rinott_constant
+    from xlsimopt._frontends.model import load_model
+    from xlsimopt._simulation.responses.outside import Command
+    from xlsimopt._tasks.optimize import optimize
 
 __all__ = [
     "Choice",
@@ -34,19 +34,19 @@ __all__ = [
 
 # Imported on first use, so that the command line starts without SciPy and pandas.
 _HOMES = {
-    "Choice": "_problem.variables",
-    "Command": "_responses.outside",
-    "Constraint": "_problem.definition",
-    "Continuous": "_problem.variables",
-    "Integer": "_problem.variables",
-    "Ordering": "_problem.variables",
-    "Problem": "_problem.definition",
-    "Result": "_result",
-    "Stepped": "_problem.variables",
-    "XlsimoptError": "_errors",
-    "load_model": "_model",
-    "optimize": "_optimize.run",
-    "rinott_constant": "_stats.constants",
+    "Choice": "_core.problem.variables",
+    "Command": "_simulation.responses.outside",
+    "Constraint": "_core.problem.definition",
+    "Continuous": "_core.problem.variables",
+    "Integer": "_core.problem.variables",
+    "Ordering": "_core.problem.variables",
+    "Problem": "_core.problem.definition",
+    "Result": "_core.result",
+    "Stepped": "_core.problem.variables",
+    "XlsimoptError": "_core.errors",
+    "load_model": "_frontends.model",
+    "optimize": "_tasks.optimize",
+    "rinott_constant": "_core.stats.constants",
 }
 
 

@@ -1,6 +1,6 @@
 import sys
 
-from xlsimopt._cli import main
+from xlsimopt._frontends.cli import main
 
 if __name__ == "__main__":
     sys.exit(main())

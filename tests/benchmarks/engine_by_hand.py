@@ -6,7 +6,7 @@ Each takes `cell(address)` for the sheet's constants, and draws as the engine do
 import numpy as np
 from scipy.special import ndtri
 
-from xlsimopt._streams import key_of
+from xlsimopt._core.streams import key_of
 
 
 def _uniform(draws, row, column):

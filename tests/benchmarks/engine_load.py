@@ -14,8 +14,8 @@ from tempfile import TemporaryDirectory
 
 import openpyxl
 
+from xlsimopt._core.streams import Draws
 from xlsimopt._formula.engine import Engine
-from xlsimopt._streams import Draws
 from xlsimopt._workbook.reading.book import read_book
 
 MOST_TIMES_OPENPYXL = 3

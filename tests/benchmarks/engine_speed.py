@@ -14,9 +14,9 @@ import numpy as np
 
 from tests.benchmarks import engine_by_hand
 from tests.conftest import SHARED
+from xlsimopt._core.streams import Draws
 from xlsimopt._formula.engine import Engine
-from xlsimopt._responses.cells import CellResponse
-from xlsimopt._streams import Draws
+from xlsimopt._simulation.responses.cells import CellResponse
 from xlsimopt._workbook.reading.book import read_book
 
 # The decisions, the response, the rows of a large request, and the least ratio to IronCalc.

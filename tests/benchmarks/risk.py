@@ -14,11 +14,11 @@ import xlsimopt
 from tests.books import make_book, write_book
 from tests.workbook.books import rows_of
 from xlsimopt._formula.engine import Engine
-from xlsimopt._responses.recalculated.source import Source
-from xlsimopt._risk.simulated import Findings, cells_to_simulate, outputs_of
-from xlsimopt._simulate import simulate
-from xlsimopt._workbook.study.lookup import Lookup
-from xlsimopt._workbook.study.model import Entry, Study
+from xlsimopt._study.typed.lookup import Lookup
+from xlsimopt._study.typed.study import Entry, Study
+from xlsimopt._tasks.risk.simulated import Findings, cells_to_simulate, outputs_of
+from xlsimopt._tasks.simulate import simulate
+from xlsimopt._workbook.reading.source import Source
 from xlsimopt._workbook.templates import templates
 
 SAMPLERS = ("random", "latin", "sobol")

@@ -15,7 +15,7 @@ import ironcalc
 
 from xlsimopt import Constraint, Continuous, Integer, Problem, Stepped, optimize
 from xlsimopt._formula.engine import Engine
-from xlsimopt._responses.cells import CellResponse
+from xlsimopt._simulation.responses.cells import CellResponse
 from xlsimopt._workbook.reading.book import read_book
 
 BUDGET = 200_000

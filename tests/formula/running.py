@@ -3,8 +3,8 @@
 import numpy as np
 
 from tests.books import make_book
+from xlsimopt._core.streams import Draws
 from xlsimopt._formula.engine import Engine
-from xlsimopt._streams import Draws
 
 
 def run(cells, outputs, inputs=None, rows=1, names=None, seed=1):

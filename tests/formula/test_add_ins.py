@@ -7,11 +7,11 @@ from scipy import optimize, stats
 from tests.books import make_book
 from tests.formula.running import run
 from tests.formula.test_draws import uniforms
+from xlsimopt._core.streams import Draws, key_of
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.engine import Engine
 from xlsimopt._formula.functions import FUNCTIONS
 from xlsimopt._formula.refusal import NotCompilable, Refused
-from xlsimopt._streams import Draws, key_of
 from xlsimopt._workbook.reading.book import read_book
 
 U = uniforms("M", 7, 2, 0, rows=300)

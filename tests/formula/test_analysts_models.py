@@ -7,9 +7,9 @@ from tests.books import make_book
 from tests.formula.analysts_models import MODELS, NAMES, UNIFORMS
 from tests.formula.oracle import oracle
 from tests.formula.running import run
+from xlsimopt._core.streams import Draws
 from xlsimopt._formula.audit import agree
 from xlsimopt._formula.engine import Engine
-from xlsimopt._streams import Draws
 
 # The project loses money in the first row, so its rates of return are negative.
 DECISIONS = {"B1": [1.0, 4.0, 10.0], "B2": [0.1, 0.0, 0.8]}

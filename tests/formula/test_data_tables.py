@@ -5,10 +5,10 @@ from scipy import stats
 import xlsimopt
 from tests.books import make_book, write_book
 from tests.formula.running import run
+from xlsimopt._core.streams import Draws
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.engine import Engine
 from xlsimopt._formula.refusal import NotCompilable, Refused
-from xlsimopt._streams import Draws
 from xlsimopt._workbook.reading.book import read_book
 
 LOOP = {

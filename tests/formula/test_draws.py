@@ -10,9 +10,9 @@ import xlsimopt
 from tests.books import make_book
 from tests.formula.generate import CELLS, formulas
 from tests.formula.running import run
+from xlsimopt._core.streams import Draws, key_of
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.engine import Engine
-from xlsimopt._streams import Draws, key_of
 
 
 def uniforms(*site, rows=500):

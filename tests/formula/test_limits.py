@@ -7,8 +7,8 @@ import pytest
 from tests.books import write_book
 from tests.formula.running import run
 from xlsimopt import XlsimoptError
-from xlsimopt._check import check
 from xlsimopt._formula.refusal import NotCompilable, Refused
+from xlsimopt._tasks.check import check
 from xlsimopt._workbook.reading import book as read
 from xlsimopt._workbook.reading import file as read_file
 from xlsimopt._workbook.reading import sheet as read_sheet

@@ -8,6 +8,7 @@ from tests.books import make_book
 from tests.formula.generate import CELLS, formulas
 from tests.formula.oracle import oracle
 from tests.formula.running import folded_and_batched, run
+from xlsimopt._core.streams import Draws
 from xlsimopt._formula.address import column_letters
 from xlsimopt._formula.audit import agree
 from xlsimopt._formula.book import ErrorValue
@@ -16,7 +17,6 @@ from xlsimopt._formula.engine import Engine
 from xlsimopt._formula.functions import FUNCTIONS, RANDOM_FUNCTIONS
 from xlsimopt._formula.parsing.tokens import moved
 from xlsimopt._formula.refusal import Refused
-from xlsimopt._streams import Draws
 
 # Each has a constant in CELLS too.
 VARIED = {

@@ -10,11 +10,11 @@ import xlsimopt
 from tests.books import make_book, write_book
 from tests.formula.running import run
 from xlsimopt import load_model
+from xlsimopt._core.streams import Draws
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import ErrorValue, Table
 from xlsimopt._formula.engine import Engine
 from xlsimopt._formula.refusal import NotCompilable
-from xlsimopt._streams import Draws
 
 LIST = {"A1": 2, "C1:C8": [10, 20, 30, 40, 50, 60, 70, 80]}
 

@@ -7,8 +7,8 @@ from openpyxl.chart import BarChart
 
 from tests.books import make_book, write_book
 from xlsimopt import XlsimoptError, load_model
-from xlsimopt._cli import main
 from xlsimopt._formula.address import Cell
+from xlsimopt._frontends.cli import main
 from xlsimopt._workbook.reading.book import read_book
 
 
@@ -71,7 +71,7 @@ def test_a_file_that_is_no_workbook(tmp_path, name, content, message):
     [("xl/worksheets/sheet1.xml", "damaged"), ("xl/workbook.bin", "xlsb"), ("content.xml", "Open")],
 )
 def test_a_package_that_cannot_be_read(tmp_path, monkeypatch, part, message):
-    monkeypatch.setattr("xlsimopt._responses.recalculated.installed.find_soffice", lambda: None)
+    monkeypatch.setattr("xlsimopt._workbook.office.installed.find_soffice", lambda: None)
     path = write_book(tmp_path / "m.xlsx", {"A1": 1})
     with pytest.raises(XlsimoptError, match=message):
         read_book(with_part(path, part, lambda xml: xml[:-30]))

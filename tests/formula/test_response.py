@@ -6,9 +6,9 @@ import pytest
 import xlsimopt
 from tests.books import make_book, write_book
 from xlsimopt import XlsimoptError
+from xlsimopt._core.streams import Draws
 from xlsimopt._formula.engine import Engine
-from xlsimopt._responses.cells import CellResponse
-from xlsimopt._streams import Draws
+from xlsimopt._simulation.responses.cells import CellResponse
 
 
 def response(cells, **outputs):

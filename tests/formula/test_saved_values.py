@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from tests.books import make_book
+from xlsimopt._core.streams import Draws
 from xlsimopt._formula.audit import Audit, Verdict, agree, formula_cells
 from xlsimopt._formula.compiling.compiler import Compiler
 from xlsimopt._formula.engine import Engine
 from xlsimopt._formula.kernels.kernel import watching_for_errors
 from xlsimopt._formula.program import Program
 from xlsimopt._formula.refusal import Refused, Unsupported
-from xlsimopt._streams import Draws
 from xlsimopt._workbook.reading.book import read_book
 
 # The least that must agree, so that refusing a formula is no way to pass, and the most that may

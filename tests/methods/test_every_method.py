@@ -18,7 +18,7 @@ from xlsimopt import (
     XlsimoptError,
     optimize,
 )
-from xlsimopt._methods import METHODS, method_names
+from xlsimopt._methods.registry import METHODS, method_names
 
 pytestmark = pytest.mark.parametrize("method", method_names())
 

@@ -17,7 +17,7 @@ from xlsimopt import (
     XlsimoptError,
     optimize,
 )
-from xlsimopt._methods import METHODS, method_names
+from xlsimopt._methods.registry import METHODS, method_names
 
 SEARCHES = ["auto", *(name for name, method in METHODS.items() if method.exact)]
 

@@ -9,8 +9,8 @@ from scipy.special import ndtr
 
 from tests.problems import Vectorised, normal_designs
 from xlsimopt import Constraint, Continuous, Integer, Problem, Stepped, optimize
-from xlsimopt._stats.normality import Shape, shape_of
-from xlsimopt._stats.randomisations import across_streams
+from xlsimopt._core.stats.normality import Shape, shape_of
+from xlsimopt._core.stats.randomisations import across_streams
 
 
 def false_share(problem, method, regret, runs=30, **options):

@@ -4,9 +4,9 @@ import pytest
 from tests.benchmarks.np_ga_optima import measure
 from tests.problems import lattice_problems, noisy
 from xlsimopt import Choice, Continuous, Integer, optimize
-from xlsimopt._problem.space import Space
-from xlsimopt._search.np_ga.method import move_confidence
-from xlsimopt._search.np_ga.regions import Region
+from xlsimopt._core.problem.space import Space
+from xlsimopt._methods.search.np_ga.method import move_confidence
+from xlsimopt._methods.search.np_ga.regions import Region
 
 
 @pytest.mark.parametrize("name", lattice_problems())

@@ -16,10 +16,10 @@ from xlsimopt import (
     optimize,
     rinott_constant,
 )
-from xlsimopt._search.piz.schedule import Schedule
-from xlsimopt._selection.screening import screen
-from xlsimopt._selection.two_stage import first_stage_weights, sample_sizes
-from xlsimopt._stats.constants import koenig_law_constant
+from xlsimopt._core.stats.constants import koenig_law_constant
+from xlsimopt._methods.search.piz.schedule import Schedule
+from xlsimopt._methods.selection.screening import screen
+from xlsimopt._methods.selection.two_stage import first_stage_weights, sample_sizes
 
 
 def claimed_loss(result):

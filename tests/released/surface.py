@@ -7,10 +7,10 @@ import re
 from importlib import import_module
 
 import xlsimopt
-from xlsimopt._methods import METHODS
-from xlsimopt._model import Model
-from xlsimopt._options import RunOptions, options_of
-from xlsimopt._result import Progress
+from xlsimopt._core.options import RunOptions, options_of
+from xlsimopt._core.result import Progress
+from xlsimopt._frontends.model import Model
+from xlsimopt._methods.registry import METHODS
 from xlsimopt._workbook.templates import templates
 
 
@@ -31,7 +31,7 @@ def surface():
             yield from (f"method {method}: {name}={c}" for c in option.choices or ["..."])
     for command in ("run", "compare", "simulate", "check"):
         parser = argparse.ArgumentParser()
-        import_module(f"xlsimopt._cli.{command}").add_arguments(parser)
+        import_module(f"xlsimopt._frontends.cli.{command}").add_arguments(parser)
         flags = set(re.findall(r"(?:^  |, )(--[\w-]+)", parser.format_help(), re.M))
         yield from (f"xlsimopt {command} {flag}" for flag in sorted(flags))
     yield from (f"xlsimopt new {name}" for name in templates())

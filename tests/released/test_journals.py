@@ -17,12 +17,12 @@ import numpy as np
 import pytest
 
 from xlsimopt import Command, Integer, Problem
-from xlsimopt._experiment import Experiment, Trial, journal
-from xlsimopt._responses.recalculated.source import Launcher
-from xlsimopt._streams import Draws
-from xlsimopt._workbook.planning.plan import make_plan
+from xlsimopt._core.streams import Draws
+from xlsimopt._simulation.experiment import Experiment, Trial, journal
+from xlsimopt._study.planning.plan import make_plan
+from xlsimopt._study.typed.from_sheet import read_study
 from xlsimopt._workbook.reading.book import open_workbook
-from xlsimopt._workbook.study.from_sheet import read_study
+from xlsimopt._workbook.reading.source import Launcher
 
 KEPT = Path(__file__).with_name("journals-1")
 FUNCTION = b"""

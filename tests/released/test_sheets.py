@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 from xlsimopt import Choice, Continuous, Integer, Ordering, Problem, Stepped, load_model
-from xlsimopt._run import prepare
+from xlsimopt._tasks.run import prepare
 
 SHEETS = Path(__file__).with_name("sheets-1")
 

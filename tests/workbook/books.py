@@ -8,11 +8,11 @@ import openpyxl
 from openpyxl.workbook.defined_name import DefinedName
 from openxml_audit import OpenXmlValidator
 
-from xlsimopt._run import run
-from xlsimopt._workbook.planning.plan import make_plan
+from xlsimopt._study.planning.plan import make_plan
+from xlsimopt._study.typed.from_flags import overridden, study_from_flags
+from xlsimopt._study.typed.from_sheet import read_study
+from xlsimopt._tasks.run import run
 from xlsimopt._workbook.reading.book import read_book
-from xlsimopt._workbook.study.from_flags import overridden, study_from_flags
-from xlsimopt._workbook.study.from_sheet import read_study
 
 # The mean of B6 is highest, at 100, where B1:B3 are 3, 5 and 2.
 MODEL = [

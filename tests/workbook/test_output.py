@@ -8,7 +8,7 @@ import pytest
 
 from tests.workbook.books import flags, replace_in, rows_of, write_book
 from xlsimopt import XlsimoptError, load_model
-from xlsimopt._run import run
+from xlsimopt._tasks.run import run
 from xlsimopt._workbook import output
 
 

@@ -20,11 +20,11 @@ from tests.workbook.books import (
 )
 from xlsimopt import XlsimoptError
 from xlsimopt._formula.address import Cell
+from xlsimopt._workbook.layout.page import Page, Value, blank_workbook
 from xlsimopt._workbook.package.graft import graft
 from xlsimopt._workbook.package.parts import Package
 from xlsimopt._workbook.package.sheets import Sheets
 from xlsimopt._workbook.package.values import set_values
-from xlsimopt._workbook.report.page import Page, Value, blank_workbook
 
 SHEET = "xl/worksheets/sheet1.xml"
 PIZ_SHEETS = ["Selection", "Risk profile", "Populations", "Rinott", "Progress"]

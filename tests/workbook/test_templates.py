@@ -9,9 +9,9 @@ from scipy import stats
 
 from tests.workbook.books import audit, flags, parts_of, resave, rows_of
 from workbook_templates.build import TEMPLATES, build
-from xlsimopt import _run
+from xlsimopt._study.typed.from_sheet import read_study
+from xlsimopt._tasks import run as _run
 from xlsimopt._workbook.reading.book import read_book
-from xlsimopt._workbook.study.from_sheet import read_study
 from xlsimopt._workbook.templates import templates
 
 

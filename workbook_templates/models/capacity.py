@@ -11,7 +11,7 @@ from workbook_templates.models.sheet import (
     objective,
     settings,
 )
-from xlsimopt._workbook.study.model import ObjectiveRow, Study, VariableRow
+from xlsimopt._study.typed.study import ObjectiveRow, Study, VariableRow
 
 _DEMAND = (
     '=CHOOSE(MATCH(Distribution,{"normal","lognormal","gamma"},0),'

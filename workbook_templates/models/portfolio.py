@@ -9,7 +9,7 @@ from workbook_templates.models.sheet import (
     objective,
     settings,
 )
-from xlsimopt._workbook.study.model import (
+from xlsimopt._study.typed.study import (
     ConstraintRow,
     CorrelationRow,
     Entry,

@@ -8,8 +8,8 @@ from typing import Any
 from openpyxl import Workbook
 from openpyxl.workbook.defined_name import DefinedName
 
-from xlsimopt._workbook.report.page import Page, Value
-from xlsimopt._workbook.study.model import Case, Cases, Entry
+from xlsimopt._study.typed.study import Case, Cases, Entry
+from xlsimopt._workbook.layout.page import Page, Value
 
 MODEL = "Model"
 MONEY = '"$"#,##0'

@@ -12,7 +12,7 @@ from workbook_templates.models.sheet import (
     objective,
     settings,
 )
-from xlsimopt._workbook.study.model import ObjectiveRow, Study, VariableRow
+from xlsimopt._study.typed.study import ObjectiveRow, Study, VariableRow
 
 _WAGES = (150, 132, 132, 144, 168)
 _CALLS = ((120, 25), (330, 50), (420, 60), (360, 55), (270, 45), (90, 20))

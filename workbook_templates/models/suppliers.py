@@ -13,7 +13,7 @@ from workbook_templates.models.sheet import (
     objective,
     settings,
 )
-from xlsimopt._workbook.study.model import ObjectiveRow, Study
+from xlsimopt._study.typed.study import ObjectiveRow, Study
 
 # The units ordered at present, the price and the chance of a failed delivery.
 _SUPPLIERS = {"Overseas": (1000, 8.0, 0.2), "Regional": (0, 9.5, 0.12), "Local": (0, 12.0, 0.01)}

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from xlsimopt._errors import XlsimoptError
+from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._formula.address import Area, Cell
 from xlsimopt._formula.parsing.tokens import moved
 from xlsimopt._formula.parsing.typed_addresses import TypedAddresses

@@ -5,7 +5,8 @@ from datetime import datetime
 from functools import lru_cache
 from typing import Any
 
-from xlsimopt._errors import XlsimoptError
+from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.streams import Draws
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import Book, Scalar
 from xlsimopt._formula.compiling.compiler import Compiler
@@ -16,7 +17,6 @@ from xlsimopt._formula.operands.bounds import Ranges
 from xlsimopt._formula.parsing.parse import Parser
 from xlsimopt._formula.program import Program
 from xlsimopt._formula.refusal import Refused, show_formula
-from xlsimopt._streams import Draws
 
 
 class Engine:

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from xlsimopt._errors import XlsimoptError
+from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.streams import Draws
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import ErrorValue, Scalar
 from xlsimopt._formula.compiling.compiler import Compiler
@@ -22,7 +23,6 @@ from xlsimopt._formula.running.routine import LARGEST_BATCH as LARGEST_BATCH
 from xlsimopt._formula.running.routine import Routine
 from xlsimopt._formula.running.tape import Tape
 from xlsimopt._formula.sites import Site, sites_of
-from xlsimopt._streams import Draws
 
 Inputs = Mapping[Cell, NDArray[Any]]
 

@@ -1,6 +1,6 @@
 """What the engine will not guess at."""
 
-from xlsimopt._errors import XlsimoptError
+from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._formula.address import Cell
 
 _REWRITE = "Rewrite the formula without it, or put a plain value in the cell."

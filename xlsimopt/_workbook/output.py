@@ -12,7 +12,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from xlsimopt._errors import XlsimoptError
+from xlsimopt._core.errors import XlsimoptError
 
 # Windows opens these as devices or as hidden streams, so trying them would prove nothing.
 _NOT_ON_WINDOWS = re.compile(r'[<>:"|?*]|^(con|prn|aux|nul|com[1-9]|lpt[1-9]) *(\.|$)', re.I)

@@ -4,6 +4,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from xlsimopt._core.streams import key_of
 from xlsimopt._formula.address import LAST_COLUMN, LAST_ROW, Cell
 from xlsimopt._formula.compiling.recording import Recipe, record
 from xlsimopt._formula.graph.graph import VARIES
@@ -12,7 +13,6 @@ from xlsimopt._formula.kernels import values as v
 from xlsimopt._formula.operands.cells import Missing
 from xlsimopt._formula.operands.scope import Workspace
 from xlsimopt._formula.parsing.syntax import Expression
-from xlsimopt._streams import key_of
 
 #: A formula gets a recipe once it has been met this often.
 OFTEN = 6

@@ -7,6 +7,7 @@ from typing import cast
 
 import numpy as np
 
+from xlsimopt._core.streams import Draws
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import Scalar
 from xlsimopt._formula.graph.nodes import (
@@ -34,7 +35,6 @@ from xlsimopt._formula.graph.sizes import (
 from xlsimopt._formula.kernels import values as v
 from xlsimopt._formula.kernels.kernel import Kernel
 from xlsimopt._formula.kernels.values import Values
-from xlsimopt._streams import Draws
 
 VARIES = 1 << 7
 _ANY_INPUT = 1 << v.NUMBER | 1 << v.TEXT | 1 << v.LOGICAL

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from xlsimopt._core.streams import key_of
 from xlsimopt._formula.address import Area, Cell
 from xlsimopt._formula.book import Book
 from xlsimopt._formula.graph.graph import Graph
@@ -29,7 +30,6 @@ from xlsimopt._formula.operands.kinds import (
 from xlsimopt._formula.parsing.parse import Parser
 from xlsimopt._formula.parsing.syntax import Call, Expression
 from xlsimopt._formula.refusal import Unsupported
-from xlsimopt._streams import key_of
 
 
 @dataclass

@@ -4,7 +4,7 @@ import re
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from xlsimopt._errors import XlsimoptError
+from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._formula.address import Area, Cell, parse_area, quote_sheet, unquote_sheet
 from xlsimopt._formula.parsing.tables import table_part
 from xlsimopt._formula.refusal import Unsupported

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xlsimopt._core.streams import Keys, key_of, mix
 from xlsimopt._formula.address import Area, Cell
 from xlsimopt._formula.graph.graph import Graph
 from xlsimopt._formula.graph.nodes import Input, Items, Node, Tabulate, is_random
@@ -11,7 +12,6 @@ from xlsimopt._formula.kernels import values as v
 from xlsimopt._formula.kernels.values import Values
 from xlsimopt._formula.running.routine import Routine
 from xlsimopt._formula.running.tape import Uniforms
-from xlsimopt._streams import Keys, key_of, mix
 
 
 @dataclass(frozen=True)

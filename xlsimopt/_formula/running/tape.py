@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from xlsimopt._core.streams import Keys
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.graph.graph import Graph
 from xlsimopt._formula.graph.nodes import Apply, Draw, Entry, Input, Items, Node, Tabulate
@@ -18,7 +19,6 @@ from xlsimopt._formula.kernels.values import Values
 from xlsimopt._formula.running.gathering import joined, stacked, wrapped
 from xlsimopt._formula.running.schedule import list_length
 from xlsimopt._formula.running.shortcuts import FLOATS, NOT_NEGATIVE, UNIFORMS, Step, shortened
-from xlsimopt._streams import Keys
 
 _DRAWS, _INPUTS, _TRACE = range(3)
 # So many runs go the long way after a shortcut has failed.

@@ -6,7 +6,7 @@ from xml.sax.saxutils import escape
 
 from lxml import etree
 
-from xlsimopt._errors import XlsimoptError
+from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._formula.book import Book
 from xlsimopt._workbook.package.parts import MAIN, RELATION_TYPES, Element, Package, child
 

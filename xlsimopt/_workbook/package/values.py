@@ -8,7 +8,7 @@ from lxml import etree
 from openpyxl.formula.translate import Translator
 from openpyxl.utils.cell import coordinate_to_tuple, get_column_letter, range_boundaries
 
-from xlsimopt._errors import XlsimoptError
+from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import Book
 from xlsimopt._workbook.package.parts import MAIN, Element, escape_text

@@ -12,14 +12,14 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError
 from zipfile import BadZipFile, ZipFile
 
-from xlsimopt._errors import XlsimoptError
+from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._formula.book import Book
 from xlsimopt._formula.interpreter import unhindered
-from xlsimopt._responses.recalculated.source import Source
 from xlsimopt._workbook.reading.extras import read_links, read_tables
 from xlsimopt._workbook.reading.file import SAVE_AS, Contents, damaged, read_contents
 from xlsimopt._workbook.reading.parts import Parts, link_id
 from xlsimopt._workbook.reading.sheet import SheetReader, text_of
+from xlsimopt._workbook.reading.source import Source
 
 _DAMAGE = (
     *(BadZipFile, ParseError, zlib.error, EOFError, OSError),

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import NamedTuple
 from zipfile import BadZipFile, ZipFile
 
-from xlsimopt._errors import XlsimoptError
-from xlsimopt._responses.child import Child
+from xlsimopt._core.child_process import Child
+from xlsimopt._core.errors import XlsimoptError
 
 MOST_UNPACKED_BYTES = 1024**3
 SAVE_AS = "Open it in Excel and save it as an Excel Workbook (.xlsx or .xlsm)."
@@ -118,7 +118,7 @@ def _other_format(path: Path, content: bytes) -> _Format | None:
 @lru_cache(maxsize=1)
 def _converted(content: bytes, original: _Format) -> bytes | None:
     """A new profile runs no macros and updates no links."""
-    from xlsimopt._responses.recalculated.installed import find_soffice
+    from xlsimopt._workbook.office.installed import find_soffice
 
     soffice = find_soffice()
     if soffice is None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import IO
 from xml.etree.ElementTree import Element, iterparse
 
-from xlsimopt._errors import XlsimoptError
+from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._formula.address import LAST_COLUMN, LAST_ROW, Area, Cell, column_number, parse_area
 from xlsimopt._formula.book import Block, ErrorValue, Formula, Position, Scalar, Sheet
 

@@ -1,0 +1,1 @@
+"""What every layer shares: the problem, the result, statistics, streams, options and errors."""

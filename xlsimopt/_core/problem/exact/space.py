@@ -1,0 +1,157 @@
+"""A space that gives only designs that meet the exact constraints."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import optimize
+
+from xlsimopt._core.problem.definition import Problem
+from xlsimopt._core.problem.exact.repair import Repair
+from xlsimopt._core.problem.exact.rules import Rules
+from xlsimopt._core.problem.space import Designs, Space, distinct
+from xlsimopt._core.stats import Floats
+
+_MOST_TO_LIST = 200_000
+_POOL = 300
+
+
+def space_of(problem: Problem) -> Space:
+    exact = any(constraint.rule is not None for constraint in problem.constraints)
+    return ExactSpace(problem) if exact else Space(problem.variables, problem.designs)
+
+
+class ExactSpace(Space):
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem.variables, problem.designs)
+        self._box = box = Space(problem.variables, problem.designs)
+        # Not the run's seed: what a space allows is the same in every run.
+        rng = np.random.default_rng(0)
+        samples = box.sample(_POOL, rng) if box.listed is None else box.listed
+        exact = [constraint for constraint in problem.constraints if constraint.rule is not None]
+        self.rules = rules = Rules(box, exact, samples)
+        self._all: Designs | None = None
+        if box.listed is not None or box.size <= _MOST_TO_LIST:
+            designs = box.grid()
+            broken = rules.broken(rules.excess(designs))
+            self._all = self._pool = designs[~broken.any(axis=1)]
+            if not len(self._all):
+                alone = np.flatnonzero(broken.all(axis=0))[:1].tolist()
+                raise rules.impossible(alone or range(len(exact)), proven=True)
+        if box.listed is not None:
+            self.listed = self._all
+            return
+        # A rule may look linear everywhere but near the bounds.
+        corners = np.vstack([np.zeros(len(self.names)), np.ones(len(self.names))])
+        corners = np.vstack([corners, np.round(self.to_unit(samples[:20]))])
+        samples = np.vstack([samples, box.from_unit(corners)])
+        self._repair = Repair(box, rules, samples)
+        if self._all is None:
+            self._pool = self._find_some(samples, rng)
+
+    @property
+    def size(self) -> float:
+        return self._box.size if self._all is None else len(self._all)
+
+    def grid(self) -> Designs:
+        assert self._all is not None
+        return self._all
+
+    def sample(self, count: int, rng: np.random.Generator) -> Designs:
+        if self._all is not None:
+            return self._all[rng.integers(len(self._all), size=count)]
+        designs = self._box.sample(count, rng)
+        outside = ~self.rules.admit(designs)
+        # Mended designs lie on the boundary. Draw them in, so that the inside is sampled too.
+        mended, middle = self.to_unit(self.snap(designs[outside])), self._middle
+        reach = rng.random((len(mended), 1)) ** (1 / min(3, len(self.names)))
+        inward = np.where(self.ordered, middle + reach * (mended - middle), mended)
+        designs[outside] = self.from_unit(inward)
+        return designs
+
+    def snap(self, numbers: NDArray[np.float64]) -> Designs:
+        boxed = self._box.snap(numbers)
+        designs = boxed.reshape(-1, len(self.names))
+        todo = np.flatnonzero(~self.rules.admit(designs))
+        if len(todo):
+            designs[todo] = self._repair(designs[todo])
+            todo = todo[~self.rules.admit(designs[todo])]
+        if len(todo):
+            designs[todo] = self._retreat(designs[todo])
+        return designs.reshape(boxed.shape)
+
+    def directions(self, free: NDArray[np.intp]) -> Floats:
+        return self._repair.polytope.directions(free)
+
+    def near(self, design: Designs, free: NDArray[np.intp]) -> tuple[Floats, Floats, Floats]:
+        repair, rules, point = self._repair, self.rules, self.to_unit(design)
+        levels, slopes = rules.excess(design[None])[0], repair.gradients(design[None], free)[0]
+        curvatures = np.zeros((len(levels), len(free), len(free)))
+        bent = ~repair.linear
+        if bent.any():
+            # Two cells, so that a whole number's slope is measured on the same side both times.
+            steps = np.maximum(2 * repair.cells, 1e-3)[free] * np.where(point[free] < 0.5, 1, -1)
+            points = np.tile(point, (len(free), 1))
+            points[np.arange(len(free)), free] += steps
+            turns = repair.gradients(self._box.from_unit(points), free) - slopes
+            turns = (turns / steps[:, None, None]).transpose(1, 0, 2)[bent]
+            curvatures[bent] = (turns + turns.transpose(0, 2, 1)) / 2
+        kept = np.ones(len(levels), dtype=bool)
+        kept[repair.linear] = ~repair.polytope.equal
+        # A curved equality is an inequality each way.
+        rows = np.concatenate([np.flatnonzero(kept), np.flatnonzero(kept & rules.equal)])
+        signs = np.where(np.arange(len(rows)) < kept.sum(), 1.0, -1.0)
+        return (
+            np.minimum(0, signs * levels[rows]),
+            signs[:, None] * slopes[rows],
+            signs[:, None, None] * curvatures[rows],
+        )
+
+    @property
+    def _middle(self) -> Floats:
+        return self.to_unit(self._pool).mean(axis=0)
+
+    def _retreat(self, designs: Designs) -> Designs:
+        """From the nearest design known to be allowed, as far towards each one as stays so."""
+        box, known = self._box, self.to_unit(self._pool)
+        outer = self.to_unit(designs)
+        lengths = (known**2).sum(axis=1)
+        allowed = self._pool[[np.argmin(lengths - 2 * known @ point) for point in outer]]
+        inner = self.to_unit(allowed)
+        for _ in range(12):
+            halfway = (inner + outer) / 2
+            tried = box.from_unit(halfway)
+            good = self.rules.admit(tried)
+            allowed[good], inner[good], outer[~good] = tried[good], halfway[good], halfway[~good]
+        return allowed
+
+    def _find_some(self, samples: Designs, rng: np.random.Generator) -> Designs:
+        box, rules, repair, width = self._box, self.rules, self._repair, len(self.names)
+        polytope = repair.polytope
+        if polytope.extreme(np.zeros(width), repair.cells) is None:
+            conflict = np.flatnonzero(repair.linear)[polytope.conflict(repair.cells)]
+            # That is no proof, since only samples say that the rules are linear.
+            raise rules.impossible(conflict.tolist(), proven=False)
+
+        def allowed(designs: Designs) -> Designs:
+            designs[~rules.admit(designs)] = repair(designs[~rules.admit(designs)])
+            return distinct(designs[rules.admit(designs)])
+
+        found = allowed(samples.copy())
+        if len(found) < _POOL / 10:
+            corners = (polytope.extreme(rng.normal(size=width), repair.cells) for _ in range(30))
+            points = np.array([point for point in corners if point is not None]).reshape(-1, width)
+            found = np.vstack([found, allowed(box.from_unit(points))])
+        if not len(found):
+            least = optimize.differential_evolution(
+                lambda points: rules.violation(rules.excess(box.from_unit(points.T))),
+                [(0, 1)] * width,
+                maxiter=200,
+                popsize=max(2, min(15, 300 // width)),
+                rng=rng,
+                polish=False,
+                updating="deferred",
+                vectorized=True,
+            )
+            found = allowed(box.from_unit(least.population))
+        if not len(found):
+            raise rules.impossible(range(len(rules.equal)), proven=False)
+        return found

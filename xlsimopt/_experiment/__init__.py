@@ -1,6 +1,0 @@
-"""The one door to observations: budget, random streams, batching, progress and cancelling."""
-
-from xlsimopt._experiment.experiment import Experiment
-from xlsimopt._experiment.trial import Trial
-
-__all__ = ["Experiment", "Trial"]

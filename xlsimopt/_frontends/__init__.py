@@ -1,0 +1,1 @@
+"""The command line, the Excel add-in and Python's `Model`."""

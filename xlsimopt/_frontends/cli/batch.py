@@ -1,0 +1,106 @@
+"""`xlsimopt run` on several workbooks: each in turn, with one summary."""
+
+import glob
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._frontends.cli.outcome import as_json, print_cautions, status_of
+from xlsimopt._frontends.cli.progress import Watch
+from xlsimopt._frontends.cli.status import BAD_INPUT, DONE, INTERRUPTED
+from xlsimopt._frontends.cli.terminal import print_json, say
+from xlsimopt._report import wording
+from xlsimopt._tasks.run import Outcome
+
+_WORDS = {DONE: "done", BAD_INPUT: "failed", INTERRUPTED: "stopped"}
+
+
+class _End(NamedTuple):
+    book: Path
+    status: int
+    outcome: Outcome | None = None
+    error: str | None = None
+
+
+def expand(books: Sequence[Path]) -> list[Path]:
+    """Windows' shells leave * and ? to the program. Results and Excel's lock files never match."""
+    found = []
+    for book in books:
+        pattern = str(book).replace("[", "[[]")
+        paths = sorted(map(Path, glob.glob(pattern)))  # noqa: PTH207
+        own = [p for p in paths if not p.name.startswith("~$") and ".results" not in p.suffixes]
+        found += own if own and book not in paths else [book]
+    return found
+
+
+def run_all(
+    books: Sequence[Path], out: Path | None, run: Callable[[Path, Watch], Outcome], *, json: bool
+) -> int:
+    _check_names(books, out)
+    ends: list[_End] = []
+    for number, book in enumerate(books, start=1):
+        say(f"{book} ({number} of {len(books)})", stderr=True)
+        ends.append(_attempt(run, book, watch := Watch()))
+        if watch.stop_requested or ends[-1].status == INTERRUPTED:
+            break
+    ends += [_End(book, INTERRUPTED, error="Not run, after Ctrl-C.") for book in books[len(ends) :]]
+    if json:
+        print_json({"runs": [_keys(end) for end in ends]})
+    else:
+        for end in ends:
+            _print(end)
+    statuses = [end.status for end in ends]
+    say(f"{statuses.count(DONE)} of {len(books)} done.", stderr=True)
+    return BAD_INPUT if BAD_INPUT in statuses else max(statuses)
+
+
+def _check_names(books: Sequence[Path], out: Path | None) -> None:
+    if out is not None and not out.is_dir():
+        raise XlsimoptError(
+            f"With several workbooks --out is a folder, and {out} is none. Make it."
+        )
+    taken = {_folded(book.parent / book.stem): book for book in books}
+    for book in books:
+        results = _folded((out or book.parent) / f"{book.stem}.results")
+        if results in taken:
+            raise XlsimoptError(
+                f"The results of {book} would replace {taken[results]}, or its results. Leave one "
+                "out, or give another --out."
+            )
+        taken[results] = book
+
+
+def _folded(path: Path) -> str:
+    """Windows and macOS take names that differ in letter case for the same."""
+    return str(path.resolve()).casefold()
+
+
+def _attempt(run: Callable[[Path, Watch], Outcome], book: Path, watch: Watch) -> _End:
+    try:
+        outcome = run(book, watch)
+    except KeyboardInterrupt:
+        return _End(book, INTERRUPTED, error="Interrupted.")
+    except Exception as error:
+        # Even a fault of our own in one workbook must not cost the others their runs.
+        why = str(error) if isinstance(error, XlsimoptError) else f"{type(error).__name__}: {error}"
+        say(f"Error: {why}", stderr=True)
+        return _End(book, BAD_INPUT, error=why)
+    print_cautions(outcome)
+    return _End(book, status_of(outcome), outcome, outcome.fault)
+
+
+def _keys(end: _End) -> dict[str, Any]:
+    usual = as_json(end.outcome) if end.outcome else {}
+    return {"book": str(end.book), **usual, **({"error": end.error} if end.error else {})}
+
+
+def _print(end: _End) -> None:
+    outcome, word, lines = end.outcome, _WORDS[end.status], (end.error or "").splitlines()
+    if outcome:
+        word += "" if outcome.result.feasible else ", not shown to be feasible"
+        lines.insert(0, wording.headline(outcome.plan, outcome.result))
+        lines += [f"Results: {outcome.output}"] if outcome.output else []
+    say(f"{end.book}: {word}", "bold")
+    for line in lines:
+        say(f"  {line}")

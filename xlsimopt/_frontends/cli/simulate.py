@@ -1,0 +1,133 @@
+"""xlsimopt simulate"""
+
+import argparse
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.streams import choose_seed
+from xlsimopt._formula.address import Cell
+from xlsimopt._formula.engine import Engine
+from xlsimopt._frontends.cli.flags import (
+    BOOK_HELP,
+    REPEATS,
+    add_model_flags,
+    study_from,
+    whole_number,
+)
+from xlsimopt._frontends.cli.status import DONE
+from xlsimopt._frontends.cli.terminal import print_json, print_table, say
+from xlsimopt._report.summary import by_kind, spelt_statistics, why_no_mean
+from xlsimopt._study.planning.labels import Shown, measured
+from xlsimopt._study.typed.from_flags import split_assignment
+from xlsimopt._study.typed.from_sheet import read_study, study_to_simulate
+from xlsimopt._study.typed.lookup import Lookup
+from xlsimopt._study.typed.study import Entry
+from xlsimopt._tasks.risk.simulated import Findings, Output, cells_to_simulate, outputs_of
+from xlsimopt._tasks.simulate import simulate
+from xlsimopt._workbook.output import check_copy, check_writable, write_atomically
+from xlsimopt._workbook.package.graft import with_sheets
+from xlsimopt._workbook.package.parts import Package
+from xlsimopt._workbook.package.sheets import Sheets
+from xlsimopt._workbook.reading.book import open_workbook
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s BOOK [--output CELLS] [options]"
+    add = parser.add_argument
+    add("book", type=Path, metavar="BOOK", help=BOOK_HELP)
+    add(
+        "--output",
+        metavar="CELLS",
+        help="A cell, range or name to watch, a VBA function as in 'Cost()', or a statistic: "
+        "sd(CELL), p10(CELL), cvar95(CELL) or prob(CELL<0). Repeats. By default the SimOpt "
+        "sheet's objective.",
+        **REPEATS,
+    )
+    add("--set", metavar="CELLS=VALUE", help="Override an input. Repeats.", **REPEATS)
+    add("--replications", type=whole_number, default=10_000, metavar="N", help="By default 10000.")
+    add("--seed", type=whole_number, metavar="S", help="The same seed gives the same numbers.")
+    add("--csv", type=Path, metavar="FILE", help="Save every replication in this file.")
+    add("--out", type=Path, metavar="FILE", help="Write a copy with charts of the risk profile.")
+    add("--json", action="store_true", help="Print the summary as one JSON object.")
+    add_model_flags(parser)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    book, source = open_workbook(arguments.book, allow_code=arguments.allow_code)
+    engine = Engine(book)
+    lookup = Lookup(book, engine)
+    inputs = _inputs(arguments.set, lookup)
+    outputs = _outputs(arguments.output, lookup, inputs)
+    _check_files(arguments, source.content)
+    seed, overrides = choose_seed(arguments.seed), study_from(arguments)
+    cells = cells_to_simulate(outputs)
+    drawn = simulate(engine, source, cells, inputs, arguments.replications, seed, overrides)
+    findings = Findings(drawn, outputs)
+    summaries, notices = findings.summaries, [*findings.notes, *drawn.notices]
+    if arguments.json:
+        facts = {"replications": findings.count, "seed": seed, "engine": drawn.engine}
+        print_json({"outputs": summaries, **facts, "notes": [*drawn.warnings, *notices]})
+    else:
+        _print_summaries(summaries, {o.name: measured(o.shown, o.statistic) for o in outputs})
+        say(findings.facts)
+    for warning in drawn.warnings:
+        say(f"Warning: {warning}", "bold yellow", stderr=True)
+    for notice in notices:
+        say(f"Note: {notice}", stderr=True)
+    if arguments.csv:
+        text = findings.frame().to_csv(index=False)
+        # Without the mark, Excel reads the file in the system's code page.
+        write_atomically(arguments.csv, text.encode("utf-8" if text.isascii() else "utf-8-sig"))
+    if arguments.out:
+        write_atomically(arguments.out, with_sheets(source.content, findings.render))
+        say(f"Results: {arguments.out}", stderr=arguments.json)
+    return DONE
+
+
+def _outputs(texts: list[str], lookup: Lookup, inputs: Collection[Cell]) -> list[Output]:
+    if texts:
+        entries = (Entry(text, f"--output {text}") for text in texts)
+        study = study_to_simulate(lookup.book)
+        return [one for entry in entries for one in outputs_of(entry, lookup, study, inputs=inputs)]
+    study = read_study(lookup.book)
+    if study.objective is None:
+        raise XlsimoptError(
+            f"Say which cell to simulate, as in --output {lookup.example('B20')}. The workbook has "
+            "no SimOpt sheet with an objective."
+        )
+    return outputs_of(study.objective.cell, lookup, study, study.objective.statistic, inputs)
+
+
+def _check_files(arguments: argparse.Namespace, content: bytes) -> None:
+    if arguments.out:
+        check_copy(arguments.out, arguments.book, Sheets(Package(content)).extension)
+    if arguments.csv:
+        check_writable(arguments.csv, source=arguments.book)
+        if arguments.csv.suffix.lower().startswith((".xl", ".ods")):
+            raise XlsimoptError(
+                f"--csv writes text, not a workbook such as {arguments.csv}. "
+                "Give a name that ends in .csv."
+            )
+
+
+def _inputs(assignments: list[str], lookup: Lookup) -> dict[Cell, Any]:
+    inputs = {}
+    for text in assignments:
+        cells, value = split_assignment("--set", text, "Model!B9=120")
+        for cell in lookup.reference(cells).cells.values():
+            if cell in inputs:
+                raise cells.error(f"{cell} is set twice. Keep one.")
+            inputs[cell] = lookup.value(value, cell)
+    return inputs
+
+
+def _print_summaries(summaries: dict[str, dict[str, Any]], cells: dict[str, Shown]) -> None:
+    numeric = {name: found for name, found in summaries.items() if not found["not_numbers"]}
+    for headers, table in by_kind(numeric):
+        rows = [[name, *spelt_statistics(cells[name], found)] for name, found in table.items()]
+        print_table(("Output", *headers), rows)
+    for name, found in summaries.items():
+        if found["not_numbers"]:
+            say(why_no_mean(name, found))

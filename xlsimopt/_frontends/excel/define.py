@@ -1,0 +1,150 @@
+"""The ribbon's Define group."""
+
+import re
+from collections.abc import Container
+
+from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._formula.address import Cell
+from xlsimopt._formula.book import Book
+from xlsimopt._formula.engine import Engine
+from xlsimopt._frontends.excel.default_bounds import guess_domain
+from xlsimopt._frontends.excel.documents import free_path
+from xlsimopt._frontends.excel.open_workbook import Live
+from xlsimopt._frontends.excel.selected_cells import cells_of, one_cell, selected_cells
+from xlsimopt._frontends.excel.study_editor import StudyEditor, editing
+from xlsimopt._study.planning.labels import labelled
+from xlsimopt._study.typed.literals import parse_number
+from xlsimopt._study.typed.lookup import Lookup
+from xlsimopt._study.typed.references import Reference
+from xlsimopt._study.typed.settings import MACRO
+from xlsimopt._study.typed.statistics import split_statistic
+from xlsimopt._study.typed.study import Entry
+from xlsimopt._study.typed.vocabulary import RELATIONS, SHEET
+from xlsimopt._workbook.reading.vba import read_code
+from xlsimopt._workbook.templates import copy_template, templates
+
+_CONSTRAINT = re.compile(r"(prob\s*\(?\s*[<>=≤≥]+[^<>=≤≥]+|[^<>=≤≥]*)([<>=≤≥]+)(.+)", re.IGNORECASE)
+_THRESHOLD = re.compile(r"(?<=[<>=≤≥])[^<>=≤≥]+?(?=\s*\)?$)")
+
+
+def add_variables(live: Live) -> str:
+    with editing(live) as (editor, show):
+        known = cells_of(editor.book, (row.cell for row in editor.study.variables))
+        cells = _not_yet(
+            selected_cells(live, editor.book, "the decision cells"), known, "Variables"
+        )
+        records = [
+            {"Cell": editor.name(cell, label), **guess_domain(editor.book, cell), "Label": label}
+            for cell, label in _labels(editor.book, cells).items()
+        ]
+        show(editor.add_rows("Variables", records))
+    return "The types and bounds are guesses. Check them: the search stays within the bounds."
+
+
+def add_ordering(live: Live) -> str:
+    with editing(live) as (editor, show):
+        cells = selected_cells(live, editor.book, "the cells that hold the order")
+        known = cells_of(editor.book, (row.cell for row in editor.study.variables))
+        if len(live.selection()) > 1 or len(cells) < 2 or not known.isdisjoint(cells):
+            raise XlsimoptError("First select one range of cells that are not variables yet.")
+        name = editor.name(live.selection()[0], "Ordering")
+        show(editor.add_rows("Variables", [{"Cell": name, "Type": "ordering"}]))
+    return "The cells will share out the values that they hold, or 1, 2, 3... if those repeat."
+
+
+def set_objective(live: Live) -> None:
+    with editing(live) as (editor, show):
+        cell = one_cell(live, editor.book, "the objective's cell")
+        if editor.book.formula(cell) is None and MACRO not in editor.study.settings:
+            raise XlsimoptError(
+                f"{cell} holds no formula, so no decision can change it. Select the cell that "
+                "computes the objective, or choose a macro that writes it."
+            )
+        label = _labels(editor.book, [cell])[cell]
+        goal, _, typed = live.job.detail.partition(" ")
+        statistic = _statistic(editor, typed)
+        record = {"Goal": goal, "Cell": editor.name(cell, label), "Label": label, **statistic}
+        show(editor.set_only_row("Objective", record))
+
+
+def set_macro_objective(live: Live) -> None:
+    goal, _, typed = live.job.detail.partition(" ")
+    name = typed.removesuffix("()")
+    with editing(live) as (editor, show):
+        macro = read_code(editor.snapshot.path.read_bytes()).require(name)
+        cell, label = None, macro.name
+        if not macro.is_function:
+            cell = one_cell(live, editor.book, f"the cell in which {name} leaves its result")
+            label = _labels(editor.book, [cell])[cell]
+        editor.set_setting(MACRO, name if cell else None)
+        record = {
+            "Goal": goal,
+            "Cell": editor.name(cell, label) if cell else f"{name}()",
+            "Label": label,
+            **_statistic(editor, ""),
+        }
+        show(editor.set_only_row("Objective", record))
+
+
+def _statistic(editor: StudyEditor, typed: str) -> dict[str, str | None]:
+    """The Statistic column, if it is to be filled or cleared."""
+    if typed:
+        lookup = Lookup(editor.book, Engine(editor.book))
+        split_statistic(Entry("x"), Entry(typed, "The statistic"), lookup)
+        typed = _THRESHOLD.sub(lambda found: editor.named(found[0].strip(), "Threshold"), typed)
+    before = editor.study.objective
+    return (
+        {"Statistic": typed or None} if typed or (before and not before.statistic.is_blank) else {}
+    )
+
+
+def add_constraint(live: Live) -> None:
+    found = _CONSTRAINT.fullmatch(live.job.detail)
+    if found is None:
+        raise XlsimoptError("Write the limit as in p90 <= 40, cvar95 >= -10% or prob<0 <= 5%.")
+    statistic, relation, typed = found[1].strip(), RELATIONS.require(found[2]), found[3].strip("= ")
+    with editing(live) as (editor, show):
+        cells = selected_cells(live, editor.book, "the cells to limit")
+        limit: float | Cell | None = parse_number(typed)
+        if limit is None:
+            limit = editor.book.resolve_cell(typed, live.job.sheet)
+        more = _statistic(editor, statistic) if statistic else {}
+        records = [
+            {"Cell": editor.name(cell, label), "Relation": relation, "Limit": limit, "Label": label}
+            | more
+            for cell, label in _labels(editor.book, cells).items()
+        ]
+        show(editor.add_rows("Constraints", records))
+
+
+def add_scenarios(live: Live) -> str:
+    with editing(live) as (editor, show):
+        study, book = editor.study, editor.book
+        cells = selected_cells(live, book, "the input cells that differ by scenario")
+        cells = _not_yet(cells, cells_of(book, (row.cell for row in study.variables)), "Variables")
+        headers = study.scenarios.cells if study.scenarios else ()
+        cells = _not_yet(cells, cells_of(book, headers), "Scenarios")
+        present = {
+            editor.name(c, label): book.saved(c) for c, label in _labels(book, cells).items()
+        }
+        usable = {c: v if isinstance(v, float | str | bool) else 0 for c, v in present.items()}
+        show(editor.add_scenario_inputs(usable))
+    return "Every scenario has the present values so far. Change them, and add a row for each more."
+
+
+def new_from_template(live: Live) -> None:
+    name = live.job.detail
+    path = free_path(templates()[name].name, [book.name for book in live.app.books])
+    live.app.books.open(copy_template(name, path))
+
+
+def _labels(book: Book, cells: list[Cell]) -> dict[Cell, str]:
+    reference = Reference({str(cell): cell for cell in cells}, (len(cells), 1))
+    found = labelled(Lookup(book, Engine(book)), reference, Entry())
+    return {shown.cell: shown.label for shown in found.values()}
+
+
+def _not_yet(cells: list[Cell], known: Container[Cell], section: str) -> list[Cell]:
+    if all(cell in known for cell in cells):
+        raise XlsimoptError(f"{cells[0]} is under {section} on the {SHEET} sheet already.")
+    return [cell for cell in cells if cell not in known]

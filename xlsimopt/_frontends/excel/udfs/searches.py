@@ -1,0 +1,225 @@
+"""The functions that run a method on the open workbook. They write no cell."""
+
+import math
+import textwrap
+from collections import OrderedDict
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+from xlsimopt._core.errors import XlsimoptError, suggest
+from xlsimopt._core.result import Layout, Result
+from xlsimopt._formula.address import Cell
+from xlsimopt._formula.refusal import NotCompilable
+from xlsimopt._frontends.excel.udfs.arguments import cells, each, one, table
+from xlsimopt._frontends.excel.udfs.fingerprint import fingerprint
+from xlsimopt._frontends.excel.udfs.open_book import read_open_book
+from xlsimopt._report import wording
+from xlsimopt._report.columns import columns_of
+from xlsimopt._report.formats import spell_constraint
+from xlsimopt._study.planning.plan import Plan, make_plan
+from xlsimopt._study.typed.from_sheet import study_to_simulate
+from xlsimopt._study.typed.settings import METHOD, options_for
+from xlsimopt._study.typed.study import (
+    Case,
+    Cases,
+    ConstraintRow,
+    Entry,
+    ObjectiveRow,
+    Study,
+    VariableRow,
+)
+from xlsimopt._study.typed.vocabulary import Words
+from xlsimopt._tasks.run import solve
+
+Table = list[list[Any]]
+
+_BUDGET, _SEED = 100_000.0, 1.0
+# Each would make the result depend on more than the arguments, or has an argument of its own.
+_NOT_OPTIONS = {"budget", "seed", "workers", "time_limit"}
+_MOST_REMEMBERED = 64
+# One longer text in an array from VBA makes the whole result #VALUE!.
+_LONGEST_TEXT = 255
+
+#: Excel calls a function again whenever its response draws again, which is on every edit.
+remembered: OrderedDict[Hashable, Result] = OrderedDict()
+
+
+def unconstrained(
+    method: str,
+    variables: Any,
+    low: Any,
+    high: Any,
+    response: Any,
+    goal: Any,
+    step_size: Any = None,
+    budget: Any = None,
+    seed: Any = None,
+    table: Any = None,
+    options: Any = None,
+) -> Table:
+    study = _study(method, variables, low, high, response, goal, step_size, budget, seed, options)
+    return _answer(response, study, table)
+
+
+def asdp(
+    variables: Any,
+    low: Any,
+    high: Any,
+    response: Any,
+    goal: Any,
+    constrained: Any,
+    relation: Any,
+    limit: Any,
+    step_size: Any = None,
+    budget: Any = None,
+    seed: Any = None,
+    table: Any = None,
+    options: Any = None,
+) -> Table:
+    study = _study("asdp", variables, low, high, response, goal, step_size, budget, seed, options)
+    rows = _rows(response, "constrained", constrained, relation=relation, limit=limit)
+    constraints = tuple(ConstraintRow(*row) for row in rows)
+    return _answer(response, replace(study, constraints=constraints), table)
+
+
+def ocba_r(
+    variables: Any,
+    low: Any,
+    high: Any,
+    response: Any,
+    goal: Any,
+    scenario_cells: Any,
+    scenario_values: Any,
+    step_size: Any = None,
+    budget: Any = None,
+    seed: Any = None,
+    table: Any = None,
+    options: Any = None,
+) -> Table:
+    study = _study("ocba-r", variables, low, high, response, goal, step_size, budget, seed, options)
+    scenarios = _scenarios(response, scenario_cells, scenario_values)
+    return _answer(response, replace(study, scenarios=scenarios), table)
+
+
+def _study(
+    method: str,
+    variables: Any,
+    low: Any,
+    high: Any,
+    response: Any,
+    goal: Any,
+    step_size: Any,
+    budget: Any,
+    seed: Any,
+    options: Any,
+) -> Study:
+    objective, *others = cells("response", response)
+    if others:
+        raise XlsimoptError(f"response is {len(others) + 1:,} cells. Give one.")
+    rows = _rows(response, "variables", variables, low=low, high=high, step_size=step_size)
+    settings = {METHOD: method, "budget": one("budget", budget, _BUDGET)}
+    settings |= {"seed": one("seed", seed, _SEED), **_options(method, options)}
+    return Study(
+        ObjectiveRow(Entry(one("goal", goal), "goal"), Entry(str(objective), "response")),
+        tuple(VariableRow(cell, Entry(), *bounds) for cell, *bounds in rows),
+        settings={name: Entry(value, name) for name, value in settings.items()},
+    )
+
+
+def _rows(response: Any, name: str, given: Any, **values: Any) -> list[tuple[Entry, ...]]:
+    """For each cell of `given`, its entry and then one from each of `values`."""
+    found = cells(name, given, response.sheet.book.name)
+    columns = [each(key, value, len(found)) for key, value in values.items()]
+    return [
+        tuple(Entry(item, key) for key, item in zip([name, *values], row, strict=True))
+        for row in zip(map(str, found), *columns, strict=True)
+    ]
+
+
+def _scenarios(response: Any, given: Any, values: Any) -> Cases:
+    headers = tuple(entry for (entry,) in _rows(response, "scenario_cells", given))
+    rows = table("scenario_values", values)
+    if len(headers) == 1 and len(rows) == 1:
+        rows = [[item] for item in rows[0]]
+    if len(rows[0]) != len(headers):
+        raise XlsimoptError(
+            f"scenario_values has {len(rows[0])} columns, for {len(headers)} scenario_cells. Give "
+            "a column for each cell, and a row for each scenario."
+        )
+    cases = (Case(Entry(), tuple(Entry(item, "scenario_values") for item in row)) for row in rows)
+    return Cases(headers, tuple(cases))
+
+
+def _options(method: str, options: Any) -> dict[str, Any]:
+    rows = [row for row in table("options", options) if any(item is not None for item in row)]
+    if any(len(row) != 2 for row in rows):
+        raise XlsimoptError('options needs two columns, of names and values, as in {"delta",5}.')
+    known = dict.fromkeys((name for name in options_for(method) if name not in _NOT_OPTIONS), "")
+    words = Words(f"an option of {method}", known)
+    return {words.require(name): value for name, value in rows if value is not None}
+
+
+def _answer(response: Any, study: Study, wanted: Any) -> Table:
+    book = read_open_book(response.sheet.book)
+    # They are part of the model, though they stand on the SimOpt sheet.
+    study = replace(study, correlations=study_to_simulate(book).correlations)
+    try:
+        plan = make_plan(book, study)
+    except NotCompilable as refusal:
+        raise XlsimoptError(
+            f"{refusal} Or use the ribbon, which takes more kinds of model."
+        ) from None
+    inputs = _cells_of({**plan.variables, **plan.scenario_inputs})
+    ties = [(one.sites, one.root.tobytes()) for one in plan.randomness.sampling.copulas]
+    # An argument may be text that names a cell, so what it came to counts as well.
+    problem = plan.problem
+    asked = study, ties, problem.variables, problem.constraints, problem.scenarios, plan.options
+    key = repr(asked), fingerprint(book, _cells_of(plan.outputs), inputs)
+    if key not in remembered:
+        remembered[key] = solve(plan).result
+    remembered.move_to_end(key)
+    result = remembered[key]
+    if len(remembered) > _MOST_REMEMBERED:
+        remembered.popitem(last=False)
+    name = one("table", wanted)
+    rows = _selection(plan, result) if name is None else _table(plan, result, str(name))
+    return [[_for_cell(item) for item in row] for row in rows]
+
+
+def _cells_of(shown: dict[str, Any]) -> list[Cell]:
+    return [item.cell for item in shown.values()]
+
+
+def _selection(plan: Plan, result: Result) -> Table:
+    rows: Table = [[plan.variables[name].label, value] for name, value in result.best.items()]
+    rows += [
+        ["Estimate" if plan.objective.of else "Mean", result.estimate],
+        ["95% low", result.interval[0]],
+    ]
+    rows += [["95% high", result.interval[1]], ["Feasible", result.feasible]]
+    rows += [["Replications", result.replications], ["Seed", result.seed]]
+    rows += [[spell_constraint(plan, c.constraint), c.estimate] for c in result._constraints]
+    rows += [["Worst scenario", name] for name in filter(None, [result._worst_scenario])]
+    remarks = [("Warning", alarm) for alarm in wording.alarms(plan, result)]
+    remarks += [("Note", note) for note in filter(None, [result.guarantee, *result.notes])]
+    return rows + [
+        [kind, line] for kind, text in remarks for line in textwrap.wrap(text, _LONGEST_TEXT)
+    ]
+
+
+def _table(plan: Plan, result: Result, typed: str) -> Table:
+    name = typed.strip().lower()
+    if name not in result.tables:
+        raise XlsimoptError(f"The run has no table '{typed}'. {suggest(name, result.tables)}")
+    layout = result._layouts.get(name) or Layout(name, "")
+    columns = columns_of(result.tables[name], layout, plan, result).values()
+    return [list(row) for row in zip(*([c.header, *c.values] for c in columns), strict=True)]
+
+
+def _for_cell(value: Any) -> Any:
+    if isinstance(value, str):
+        return value if len(value) <= _LONGEST_TEXT else f"{value[: _LONGEST_TEXT - 1]}…"
+    if value is None or isinstance(value, bool):
+        return "" if value is None else value
+    return float(value) if math.isfinite(value) else ""

@@ -1,0 +1,224 @@
+"""A workbook to simulate and optimise from Python."""
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.streams import choose_seed
+from xlsimopt._formula.address import Cell
+from xlsimopt._formula.book import Book
+from xlsimopt._formula.engine import Engine
+from xlsimopt._simulation.responses.cells import names_by_cell
+from xlsimopt._simulation.responses.fingerprint import fingerprint_of
+from xlsimopt._study.typed.from_flags import overridden, study_from_flags
+from xlsimopt._study.typed.from_sheet import read_study, study_to_simulate
+from xlsimopt._study.typed.lookup import Lookup
+from xlsimopt._study.typed.settings import MACRO, METHOD, SAMPLER, TIMEOUT, setting_words
+from xlsimopt._study.typed.study import Entry, Study
+from xlsimopt._tasks.simulate import Simulation, simulate
+from xlsimopt._workbook.reading.book import open_workbook
+from xlsimopt._workbook.reading.source import Returned, Source
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from xlsimopt._core.result import Progress, Result
+
+Texts = str | Sequence[str]
+
+
+def load_model(
+    path: str | PathLike[str],
+    *,
+    allow_code: bool = False,
+    macro: str | None = None,
+    timeout: float | None = None,
+) -> "Model":
+    """Read an .xlsx or .xlsm workbook. Its cells are compiled when they are first simulated.
+
+    What cannot be compiled is recalculated by Excel or LibreOffice, and the workbook's VBA runs
+    there only with `allow_code=True`. `macro` is run in each replication before the cells are
+    read, and `timeout` is the seconds that one may take. Both override the SimOpt sheet's.
+    """
+    if not isinstance(allow_code, bool):
+        raise XlsimoptError(f"allow_code is {allow_code!r}. Give True or False.")
+    book, source = open_workbook(path, allow_code=allow_code)
+    return Model(Path(path), book, source, {MACRO: macro, TIMEOUT: timeout})
+
+
+class Model:
+    """A workbook that keeps its compiled form between calls."""
+
+    def __init__(self, path: Path, book: Book, source: Source, settings: Mapping[str, Any]) -> None:
+        self._path, self._book, self._source, self._settings = path, book, source, settings
+        self._engine = Engine(book)
+        self._lookup = Lookup(book, self._engine)
+
+    @property
+    def fingerprint(self) -> dict[str, Any]:
+        """By which a journal knows a response that simulates this model."""
+        return fingerprint_of(self._book, {}, {}) | {
+            "VBA": self._source.code.fingerprint,
+            "macro": self._settings[MACRO],
+        }
+
+    def __repr__(self) -> str:
+        return f"<xlsimopt model of {self._path}>"
+
+    def simulate(
+        self,
+        outputs: Iterable[str] | str,
+        inputs: Mapping[str, float | str | bool] | None = None,
+        replications: int = 1000,
+        seed: int | None = None,
+        *,
+        sampler: str | None = None,
+        correlate: Texts = (),
+    ) -> "pd.DataFrame":
+        """A row for each replication and a column for each output, named as it was asked for.
+
+        A cell is `Sheet!A1` or a defined name, and an output may be a VBA function, `Name()`. An
+        input overrides its cell, formula or not. Text comes back as `str`, a logical as `bool`,
+        an error as its text and a blank as None. The frame's `attrs` hold the `seed`, given or
+        drawn, the `engine`, and `notes` on it. `sampler` and `correlate` are as the flags of
+        those names, and override the SimOpt sheet.
+        """
+        names = _output_names(outputs)
+        wanted = [Returned.parse(name) or self._cell(name) for name in names]
+        drawn = self._draw(wanted, self._inputs(inputs), replications, seed, sampler, correlate)
+        frame = drawn.frame(names)
+        notes = (*drawn.warnings, *drawn.notices)
+        frame.attrs.update(seed=drawn.seed, engine=drawn.engine, notes=notes)
+        return frame
+
+    def profile(
+        self,
+        output: str,
+        inputs: Mapping[str, float | str | bool] | None = None,
+        replications: int = 10_000,
+        seed: int | None = None,
+        *,
+        sampler: str | None = None,
+        correlate: Texts = (),
+    ) -> "dict[str, pd.DataFrame]":
+        """A cell's risk profile: the tables `risk`, `histogram` and `tornado`.
+
+        `risk` has statistics with 95% intervals, which hold under any sampler. If `output` is a
+        statistic, such as "p2.5(Profit)", that is its first row.
+        """
+        from xlsimopt._tasks.risk.simulated import Findings, outputs_of
+
+        study = study_to_simulate(self._book)
+        given = self._inputs(inputs)
+        first, *others = outputs_of(Entry(output, "output"), self._lookup, study, inputs=given)
+        if others:
+            raise XlsimoptError(f"{output} is {len(others) + 1:,} cells. Give one.")
+        drawn = self._draw([first.shown.cell], given, replications, seed, sampler, correlate)
+        return Findings(drawn, [first]).tables(first)
+
+    def optimize(
+        self,
+        method: str | None = None,
+        *,
+        vary: Texts = (),
+        maximize: str | None = None,
+        minimize: str | None = None,
+        subject_to: Texts = (),
+        correlate: Texts = (),
+        fit: Texts = (),
+        sweep: str | None = None,
+        out: str | PathLike[str] | None = None,
+        apply: bool = False,
+        scheduler: str | None = None,
+        journal: str | PathLike[str] | None = None,
+        resume: bool = False,
+        progress: "Callable[[Progress], None] | None" = None,
+        cancel: Callable[[], bool] | None = None,
+        **options: Any,
+    ) -> "Result":
+        """Run the workbook's study, as `xlsimopt run` does. Each argument is that command's flag.
+
+        `options` are those of `xlsimopt.optimize`, and `sampler`. A copy of the workbook with the
+        result sheets is written only if `out` is given.
+        """
+        from xlsimopt._study.planning.plan import make_plan
+        from xlsimopt._tasks import run as _run
+
+        if maximize is not None and minimize is not None:
+            raise XlsimoptError("There is more than one objective. Give maximize or minimize.")
+        if apply and out is None:
+            raise XlsimoptError("apply puts the best values in a copy. Give out, its file.")
+        flags = {"vary": vary, "subject_to": subject_to, "correlate": correlate, "fit": fit}
+        single = {"maximize": maximize, "minimize": minimize, "sweep": sweep}
+        overrides = self._study(flags, single, {METHOD: method, **options})
+        study = overridden(read_study(self._book), overrides)
+        # Reading Solver's model may add a sheet of workings.
+        book = replace(self._book, sheets=dict(self._book.sheets))
+        plan = _run.for_a_long_run(make_plan(book, study, self._source), journal, resume, scheduler)
+        copy = None if out is None else _run.copy_for(self._path, plan, Path(out), apply=apply)
+        outcome = _run.solve(plan, progress=progress, cancel=cancel)
+        if copy:
+            outcome = _run.save(copy[0], outcome, copy[1])
+        alarms = [*outcome.plan.warnings, *filter(None, [outcome.fault])]
+        for alarm in alarms:
+            warnings.warn(alarm, stacklevel=2)
+        return replace(outcome.result, notes=(*alarms, *outcome.result.notes, *plan.notices))
+
+    def _cell(self, name: str) -> Cell:
+        """As a study finds it, so that a result's `best` will do for `inputs`."""
+        return self._book.resolve_cell(name, self._lookup.default_sheet)
+
+    def _inputs(self, inputs: Any) -> dict[Cell, Any]:
+        inputs = {} if inputs is None else inputs
+        if not isinstance(inputs, Mapping):
+            raise XlsimoptError(f"The inputs are {inputs!r}. Give them as in {{'M!B1': 110}}.")
+        cells = names_by_cell({name: self._cell(name) for name in inputs})
+        return {cell: inputs[name] for cell, name in cells.items()}
+
+    def _study(
+        self, lists: Mapping[str, Any], single: Mapping[str, Any], settings: Mapping[str, Any]
+    ) -> Study:
+        flags: dict[str, Any] = dict(single)
+        for name, given in lists.items():
+            flags[name] = list(given) if isinstance(given, list | tuple) else [given]
+        for name, given in flags.items():
+            if not all(isinstance(x, str) for x in (given if name in lists else [given or ""])):
+                raise XlsimoptError(
+                    f"{name} is {given!r}. Give text, as for the flag --{name.replace('_', '-')}: "
+                    "for example vary='Model!B9=100:300:1', maximize='Model!G21'."
+                )
+        entries = {
+            setting_words().require(name): Entry(value, name)
+            for name, value in {**self._settings, **settings}.items()
+            if value is not None
+        }
+        return replace(study_from_flags(**flags, settings={}), settings=entries)
+
+    def _draw(
+        self,
+        outputs: list[Cell],
+        inputs: Mapping[Cell, Any],
+        replications: int,
+        seed: int | None,
+        sampler: str | None,
+        correlate: Texts,
+    ) -> Simulation:
+        overrides = self._study({"correlate": correlate}, {}, {SAMPLER: sampler})
+        drawn = simulate(
+            self._engine, self._source, outputs, inputs, replications, choose_seed(seed), overrides
+        )
+        for warning in drawn.warnings:
+            warnings.warn(warning, stacklevel=3)
+        return drawn
+
+
+def _output_names(outputs: Any) -> list[str]:
+    several = isinstance(outputs, Iterable) and not isinstance(outputs, str)
+    names = list(outputs) if several else [outputs]
+    if not names:
+        raise XlsimoptError("There are no outputs. Give at least one cell, as in ['M!B20'].")
+    return names

@@ -1,0 +1,1 @@
+"""From an experiment to a confirmed answer. Knows nothing of spreadsheets."""

@@ -1,0 +1,103 @@
+"""Which method runs a study, and why one cannot."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from xlsimopt._core.errors import XlsimoptError, suggest
+from xlsimopt._core.options import options_of
+from xlsimopt._core.problem.definition import Problem
+from xlsimopt._core.problem.space import Space
+from xlsimopt._core.problem.statistic import Statistic
+from xlsimopt._methods import auto as _auto
+from xlsimopt._methods.contract import Method
+from xlsimopt._methods.registry import METHODS, all_options, method_names
+
+
+def choose_method(
+    problem: Problem,
+    space: Space,
+    name: str | None,
+    *,
+    crn: bool | None,
+    options: Mapping[str, Any],
+) -> tuple[str, Method, str | None]:
+    """The method's name, the method, checked against the study, and any remark on the choice."""
+    name = "auto" if name is None else str(name).strip().lower().replace("_", "-")
+    if name not in method_names():
+        raise XlsimoptError(f"There is no method '{name}'. {suggest(name, method_names())}")
+    _check_names(options)
+    if name == "auto" and not (objection := _objection(_auto.METHOD, crn, options)):
+        return name, _auto.METHOD, None
+    obstacles = {key: _obstacle(method, problem, space) for key, method in METHODS.items()}
+    able = [key for key, obstacle in obstacles.items() if obstacle is None]
+    willing = [key for key in able if not _objection(METHODS[key], crn, options)]
+    if name in willing:
+        return name, METHODS[name], None
+    if name == "auto":
+        if willing:
+            why = f"The method is {willing[0]}, because it has the options that were given."
+            return willing[0], METHODS[willing[0]], why
+    elif obstacle := obstacles[name]:
+        advice = f"use {able[0]}, or leave" if able else "leave"
+        remedy = (
+            f"{obstacle.remedy}, {'' if able else 'or '}{advice}" if obstacle.remedy else advice
+        )
+        raise XlsimoptError(
+            f"The method {name} cannot handle {obstacle.part}. "
+            f"{remedy[0].upper()}{remedy[1:]} the method to auto."
+        )
+    else:
+        objection = _objection(METHODS[name], crn, options)
+    other = f", or use {willing[0]}" if willing else ""
+    raise XlsimoptError(f"The method {name} {objection}. Leave that out{other}.")
+
+
+def _check_names(options: Mapping[str, Any]) -> None:
+    for option in options:
+        if option in ("sampler", "correlate", "fit", "sweep"):
+            raise XlsimoptError(
+                f"The option {option} is for workbooks, whose draws xlsimopt makes: a function "
+                f"draws from rng itself. Use load_model(path).optimize({option}=...)."
+            )
+        if option not in all_options():
+            raise XlsimoptError(f"There is no option '{option}'. {suggest(option, all_options())}")
+
+
+class _Obstacle(NamedTuple):
+    #: The part of the study that a method would have to ignore.
+    part: str
+    #: A small change to the study that would suit the method.
+    remedy: str = ""
+
+
+def _obstacle(method: Method, problem: Problem, space: Space) -> _Obstacle | None:
+    noisy = [limit.output for limit in problem.constraints if limit.rule is None]
+    any_exact = len(noisy) < len(problem.constraints)
+    if noisy and not method.constraints:
+        return _Obstacle("noisy constraints" if any_exact else "constraints")
+    for statistic in map(Statistic.parse, [problem.objective, *noisy]):
+        if not statistic.is_a_mean and not method.statistics:
+            return _Obstacle(f"a statistic other than a mean or a probability ({statistic})")
+    if problem.scenarios and not method.scenarios:
+        return _Obstacle("scenarios")
+    if method.most_designs is None:
+        if space.listed is not None:
+            return _Obstacle("a list of designs")
+        if any_exact and not method.exact:
+            return _Obstacle("constraints on the variables")
+        return _Obstacle("an ordering") if space.orderings and not method.exact else None
+    if space.listed is None and not space.discrete.all():
+        variable = space.names[space.discrete.argmin()]
+        return _Obstacle(f"a continuous variable ({variable})", "Give it a step")
+    if space.size > method.most_designs:
+        too_many = f"more than {method.most_designs:,} designs (there are {space.size:,.0f})"
+        return _Obstacle(too_many, "Give the variables fewer values")
+    return None
+
+
+def _objection(method: Method, crn: bool | None, options: Mapping[str, Any]) -> str | None:
+    if crn and not method.crn:
+        return "assumes independent designs, so it cannot take crn"
+    if foreign := sorted(options.keys() - options_of(method.options).keys()):
+        return f"has no option {foreign[0]}"
+    return None

@@ -1,0 +1,256 @@
+"""Adaptive search with discarding and penalization (Hu and Andradóttir 2014, Algorithm 1)."""
+
+import math
+import warnings
+from dataclasses import asdict
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from xlsimopt._core.errors import stopped_too_soon
+from xlsimopt._core.problem.space import Designs
+from xlsimopt._core.result import Chart, Layout
+from xlsimopt._core.stats import Floats
+from xlsimopt._core.stats.intervals import with_rounding
+from xlsimopt._methods.contract import Conclusion, Method, Table
+from xlsimopt._methods.search.asdp.constants import AsdpOptions, broken_conditions, scales
+from xlsimopt._simulation.experiment import Experiment
+from xlsimopt._simulation.experiment.simulator import Indices
+
+# The paper's constants suit about this many observations. A larger budget goes into batches.
+_OBSERVATIONS = 10_000
+_PILOT_SHARE = 0.05
+_SETTLING_SHARE = 0.3
+# The answer is this many standard errors inside each limit, as it was picked for looking so.
+_SAFE_ERRORS = 3
+_POINTS = Layout(
+    "Points",
+    "The designs that were not discarded, the answer first. In the search, a design bore the "
+    "penalty unless each constraint's mean was inside its limit by the safety margin. The answer "
+    "was chosen afterwards, on more replications and with a margin of three standard errors, so it "
+    "may be nearer to a limit and show the penalty.",
+    ("mean", "penalty", "penalised"),
+    Chart(
+        "bar",
+        "Replications of each surviving design",
+        "rank",
+        ("replications",),
+        "Rank",
+        "Replications",
+    ),
+)
+
+
+def asdp(experiment: Experiment, options: AsdpOptions) -> Conclusion:
+    search = _Search(experiment, options)
+    notes = broken_conditions(options, search.scales, bool(experiment.constraints))
+    for note in notes:
+        warnings.warn(note, stacklevel=3)
+    held = int(_SETTLING_SHARE * experiment.remaining)
+    while experiment.remaining > held:
+        search.sample()  # steps 5-7
+        search.discard()  # steps 9-12
+        search.resample()  # steps 15-16
+    search.settle()
+    conclusion = search.conclude()
+    conclusion.notes[:0] = notes
+    return conclusion
+
+
+class _Search:
+    def __init__(self, experiment: Experiment, options: AsdpOptions) -> None:
+        self.experiment, self.options = experiment, options
+        self.batch = max(
+            options.batch or experiment.remaining // _OBSERVATIONS, experiment.least_batch
+        )
+        self.i = 0
+        pilot = _PILOT_SHARE * experiment.remaining / self.batch if options.needs_pilot else 0
+        count = int(np.clip(pilot // 10, 4, 50)) if pilot else 1
+        designs = experiment.space.sample_distinct(count, experiment.rng)
+        self.trial = experiment.trial(designs, common=True)
+        self.trial.extend(self.batch * (int(np.clip(pilot // count, 2, 10)) if pilot else 1))
+        self.rows = {design.tobytes(): row for row, design in enumerate(designs)}
+        if not self.trial.counts.any():
+            raise stopped_too_soon()
+        self.alive: Indices = np.flatnonzero(self.trial.counts)
+        self.scales = scales(experiment, self.trial, options, self.batch)
+        self.leader = int(self.alive[0])
+
+    @property
+    def margins(self) -> Floats:
+        """ξ_i, a row for each constraint."""
+        return self.scales.margins[:, None] / max(1, self.i) ** self.options.margin_power
+
+    @property
+    def penalty(self) -> float:
+        """λ_i."""
+        return self.scales.penalty * max(1, self.i) ** self.options.penalty_power
+
+    @property
+    def _least_count(self) -> int:
+        """K(i), in replications."""
+        return self.batch * math.ceil(max(1, self.i) ** self.options.sample_power)
+
+    def _in_doubt(self, margins: Floats) -> NDArray[np.bool_]:
+        """G_i, for each surviving point."""
+        return np.any(self._excess(margins) > 0, axis=0)
+
+    def _excess(self, margins: Floats) -> Floats:
+        """By constraint and surviving point, how far the mean is beyond the limit less a margin."""
+        return self.trial.all_means[1:, self.alive] + margins - self.experiment.limits[:, None]
+
+    def _penalised(self) -> Floats:
+        """F_i, as a loss."""
+        return self.trial.means[self.alive] + self.penalty * self._in_doubt(self.margins)
+
+    def sample(self) -> None:
+        trial = self.trial
+        self.i += 1
+        self._accept(self._propose())  # steps 5 and 6
+        trial.extend(np.maximum(0, self._least_count - trial.counts[self.alive]), self.alive)
+        self.alive = self.alive[trial.counts[self.alive] > 0]
+
+    def _accept(self, design: Designs) -> int:
+        experiment, key = self.experiment, design.tobytes()
+        if key not in self.rows:
+            stream = self.trial.streams[0] if experiment.crn else experiment.new_streams(1)[0]
+            self.rows[key] = self.trial.add(design, stream)
+        self.alive = np.union1d(self.alive, [self.rows[key]])
+        return self.rows[key]
+
+    def _propose(self) -> Designs:
+        space, rng = self.experiment.space, self.experiment.rng
+        if rng.random() < self.options.explore:
+            return space.sample(1, rng)[0]
+        radius = self.options.radius or math.exp(rng.uniform(math.log(0.01), math.log(0.3)))
+        reach = np.maximum(radius, 1 / space.levels)
+        centre = space.to_unit(self.trial.designs[self.leader])
+        near = rng.uniform(np.maximum(0, centre - reach), np.minimum(1, centre + reach))
+        anywhere = np.where(rng.random(len(near)) < 0.5 / len(near), rng.random(len(near)), centre)
+        return space.from_unit(np.where(space.ordered, near, anywhere))
+
+    def discard(self) -> None:
+        losses = self._penalised()
+        at = self._lead(losses, self.margins)  # step 9
+        # η_i = 3ξ_i, but never so little that a lucky leader could discard the feasible points.
+        clear = np.maximum(3 * self.margins, _SAFE_ERRORS * self._errors()[1:])
+        if not self._in_doubt(clear)[at]:  # step 10
+            behind = self.scales.discard / self.i**self.options.discard_power  # δ_i
+            self.alive = self.alive[losses - losses[at] <= behind]  # step 11
+
+    def _lead(self, losses: Floats, margins: Floats) -> int:
+        """Make the best point the leader, and return its place among the survivors."""
+        violations = np.maximum(0, self._excess(margins)).T @ (1 / self.scales.violation_units)
+        # While every point bears the same penalty, F gives no pull towards feasibility.
+        at = int(np.argmin(violations if violations.all() else losses))
+        self.leader = int(self.alive[at])
+        self.experiment.recommend(self.trial.designs[self.leader], self.trial.means[self.leader])
+        return at
+
+    def resample(self) -> None:
+        power = self.options.resample_power
+        now, following = math.floor(self.i**power), math.floor((self.i + 1) ** power)  # M(i)
+        # At least one, or a small discrete space would go on for ever with nothing to observe.
+        iterations = max(following - now - 1, int(len(self.rows) == self.experiment.space.size))
+        temperature = self.scales.temperature / math.log(now + 1)
+        weights = special.softmax(-self._penalised() / temperature)
+        counts = self.experiment.rng.multinomial(iterations, weights)
+        self.trial.extend(self.batch * counts, self.alive)
+
+    def settle(self) -> None:
+        """Test the leaders at length, so that the answer is not one that was merely lucky."""
+        experiment, trial = self.experiment, self.trial
+        enough = max(1, experiment.remaining // 5)
+        # A point that was discarded for a leader that now fails deserves a second look.
+        survivors, self.alive = set(self.alive.tolist()), np.flatnonzero(trial.counts)
+        while experiment.remaining and trial.all_variances.any():
+            errors = self._errors()
+            # The margin that a finalist's replications could vouch for, less the benefit of doubt.
+            margins = _SAFE_ERRORS * np.sqrt(self._variances()[1:] / enough) - errors[1:] / 2
+            hopeful = trial.means[self.alive] - errors[0]
+            self._lead(np.where(self._in_doubt(margins), np.inf, hopeful), margins)
+            row, count = self.leader, trial.counts[self.leader]
+            if count >= enough and experiment.remaining > enough / 2:
+                row = self._accept(self._towards_the_limit(margins))
+                count = max(trial.counts[row], 4 * self._least_count)
+            trial.extend(max(self.batch, count // 4), np.array([row]))
+            self.alive = np.flatnonzero(trial.counts)
+            survivors.add(row)
+        errors = self._errors()
+        margins, cautious = _SAFE_ERRORS * errors[1:], trial.means[self.alive] + 1.5 * errors[0]
+        self._lead(np.where(self._in_doubt(margins), np.inf, cautious), margins)
+        self.alive = np.intersect1d(self.alive, [*survivors, self.leader])
+
+    def _towards_the_limit(self, margins: Floats) -> Designs:
+        """Part of the way from the leader to the nearest point that is better but in doubt."""
+        space, trial = self.experiment.space, self.trial
+        better = trial.means[self.alive] < trial.means[self.leader]
+        others = trial.designs[self.alive[better & self._in_doubt(margins)]]
+        if not len(others):
+            return trial.designs[self.leader]
+        centre = space.to_unit(trial.designs[self.leader])
+        steps = (space.to_unit(others) - centre) * space.ordered
+        nearest = steps[np.argsort((steps**2).sum(axis=1))[:5]]
+        rng = self.experiment.rng
+        return space.from_unit(centre + rng.uniform(0.2, 0.8) * rng.choice(nearest))
+
+    def _errors(self) -> Floats:
+        return np.sqrt(self._variances() / np.maximum(1, self.trial.counts[self.alive]))
+
+    def _variances(self) -> Floats:
+        """By output and surviving point, wary of a few equal values."""
+        counts = np.maximum(1, self.trial.counts[self.alive])
+        variances = self.trial.all_variances[:, self.alive]
+        pooled = self.trial.all_variances.mean(axis=1, keepdims=True)
+        return (variances * counts + 10 * pooled) / (counts + 10)
+
+    def conclude(self) -> Conclusion:
+        experiment, trial = self.experiment, self.trial
+        conclusion = Conclusion(trial, self.leader, tables={"points": self._table()})
+        settings = {name: v for name, v in asdict(self.options).items() if v is not None}
+        conclusion.settings = settings | self.scales.settings() | {"batch": self.batch}
+        if (trial.all_means[1:] > with_rounding(experiment.limits)[:, None]).any(axis=0).all():
+            conclusion.notes.append(
+                "No design that was sampled looks feasible, and the answer is the one that comes "
+                "nearest. Loosen a constraint, or widen the variables' bounds."
+            )
+        if experiment.stopped:
+            return conclusion.cut_short(experiment, 0)
+        return conclusion.withdraw(
+            "ASDP cannot say how near it has come to the best feasible design. Compare the answers "
+            "from other seeds, or use evolution."
+        )
+
+    def _table(self) -> Table:
+        experiment, trial = self.experiment, self.trial
+        losses = self._penalised()
+        order = np.lexsort([losses, self.alive != self.leader])
+        rows = self.alive[order]
+        columns = {"mean": experiment.objective(trial.means[rows])}
+        for output, constraint in enumerate(experiment.constraints, start=1):
+            columns[f"mean of {constraint.output}"] = (
+                experiment.signs[output] * trial.all_means[output, rows]
+            )
+        doubtful = self._in_doubt(self.margins)[order]
+        columns |= {
+            "replications": trial.counts[rows],
+            "penalty": self.penalty * doubtful,
+            "penalised": experiment.objective(losses[order]),
+        }
+        return Table(_POINTS).add(
+            {"rank": np.arange(1, len(rows) + 1)}, trial.designs[rows], columns
+        )
+
+
+METHOD = Method(
+    asdp,
+    "Adaptive search with discarding and penalization, for constraints on noisy outputs.",
+    AsdpOptions,
+    constraints=True,
+    crn=True,
+    # On one sample path, all new points misjudge a constraint in the same direction.
+    prefers_crn=False,
+    statistics=True,
+    exact=True,
+)

@@ -1,0 +1,111 @@
+"""Quadratic regression of every output."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, special
+
+from xlsimopt._core.stats import Floats
+
+
+@dataclass(frozen=True)
+class Quadratics:
+    """For each column: level + slopes·z + z·curvatures·z/2."""
+
+    levels: Floats
+    slopes: Floats
+    curvatures: Floats
+
+    def at(self, points: Floats) -> Floats:
+        bent = np.einsum(
+            "...i,cij,...j->...c", points, self.curvatures, points, optimize=points.ndim > 1
+        )
+        return self.levels + points @ self.slopes.T + bent / 2
+
+    def gradients(self, point: Floats) -> Floats:
+        return self.slopes + self.curvatures @ point
+
+    def beside(self, other: "Quadratics") -> "Quadratics":
+        """With the other's columns after its own."""
+        return Quadratics(
+            np.concatenate([self.levels, other.levels]),
+            np.concatenate([self.slopes, other.slopes]),
+            np.concatenate([self.curvatures, other.curvatures]),
+        )
+
+
+@dataclass(frozen=True)
+class Fit:
+    model: Quadratics
+    #: By sample and column.
+    residuals: Floats
+    #: Degrees of freedom that the fit took. The residuals are scaled up to make good.
+    lost: int
+    #: Standard errors of a slope and of a curvature, for noise of 1.
+    slope_error: float
+    curvature_error: float
+
+
+def fit_quadratics(points: Floats, values: Floats, group: int) -> Fit:
+    """Least squares. Only differences within each `group` of rows count, to cancel shared noise."""
+    count, width = points.shape
+    plain, pairs = 2 * width, np.triu_indices(width, 1)
+    # Mirrored samples give each product's value twice, so they need twice the usual number.
+    crossed = width > 1 and count >= 3 * (len(pairs[0]) + width)
+    products = (points[:, at, None] * points[:, at + 1 :] for at in range(width * crossed))
+    x, y = np.hstack([points, points**2 / 2, *products]), values.copy()
+    mean_terms = x.mean(axis=0)
+    for table in (x, y):
+        groups = table.reshape(-1, group, table.shape[1])
+        groups -= groups.mean(axis=1, keepdims=True)
+    gram, moments = x.T @ x, x.T @ y
+
+    def solve(terms: int) -> tuple[Floats, Floats, Floats, int]:
+        """With the first terms alone: weights, their errors, residuals and freedom lost."""
+        own, lost = gram[:terms, :terms], terms + count // group
+        # The ridge serves samples that coincide, as whole numbers or repaired designs may.
+        ridge = 1e-9 * max(float(np.trace(own)) / terms, 1e-3)
+        root = linalg.lapack.dtrtri(np.linalg.cholesky(own + ridge * np.eye(terms)), lower=1)[0]
+        weights = root.T @ (root @ moments[:terms])
+        residuals = (y - x[:, :terms] @ weights) * np.sqrt(count / max(1, count - lost))
+        return weights, np.linalg.norm(root, axis=0), residuals, lost
+
+    weights, errors, residuals, lost = solve(len(gram))
+    curvatures, cross_doubt = np.zeros((values.shape[1], width, width)), 0.0
+    if crossed:
+        cross, cross_errors = weights[plain:], errors[plain:]
+        # The products are often nothing but noise. Keep the share of them that clearly is not.
+        noise = (residuals**2).mean(axis=0)
+        by_chance = noise * (cross_errors**2).sum() * (1 + 3 / np.sqrt(len(cross)))
+        kept = np.clip(1 - by_chance / ((cross**2).sum(axis=0) + 1e-300), 0, 1)
+        if kept.any():
+            cross *= np.sqrt(kept)
+            cross_doubt = float(np.median(cross_errors) * np.sqrt(width * kept.max()))
+            curvatures[:, pairs[0], pairs[1]] = curvatures[:, pairs[1], pairs[0]] = cross.T
+        else:
+            weights, errors, residuals, lost = solve(plain)
+    curvatures[:, range(width), range(width)] = weights[width:plain].T
+    levels = values.mean(axis=0) - mean_terms[: len(weights)] @ weights
+    return Fit(
+        Quadratics(levels, weights[:width].T, curvatures),
+        residuals,
+        lost,
+        float(np.median(errors[:width])),
+        float(np.hypot(np.median(errors[width:plain]), cross_doubt)),
+    )
+
+
+def is_skewed(steps: Floats, differences: Floats) -> bool:
+    """Whether the slopes from long steps differ from those from short ones: an F test."""
+    count, width = steps.shape
+    if count < 3 * width:
+        return False
+    cubic = np.hstack([steps, steps * (steps**2).mean(axis=1, keepdims=True)])
+    plain, full = (
+        ((differences - terms @ np.linalg.lstsq(terms, differences)[0]) ** 2).sum()
+        for terms in (steps, cubic)
+    )
+    freedom = count - 2 * width
+    return bool(
+        special.fdtrc(width, freedom, (plain - full) / width / (full / freedom + 1e-300)) < 0.03
+    )

@@ -1,0 +1,178 @@
+"""What the searches that move one design at a time share: a pilot, a pace and an ending."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xlsimopt._core.options import option
+from xlsimopt._core.problem.space import Designs, distinct
+from xlsimopt._core.result import Chart, Layout
+from xlsimopt._methods.contract import Conclusion, Table, batch_option
+from xlsimopt._methods.search.moves import Axes, alternatives, free_variables
+from xlsimopt._methods.search.survey.blocks import Block, divisible, observe_block, run_off
+from xlsimopt._simulation.experiment import Experiment
+
+_PILOT_SHARE = 0.05
+_RUN_OFF_SHARE = 0.1
+_MOST_ITERATIONS = 100_000
+# Every call to the model has a fixed cost, so an iteration takes at least this many replications.
+_LEAST_FOR_ITERATION = 20
+# The last iteration's batch over the first one's: differences get finer as a search goes on.
+_BATCH_GROWTH = 5
+
+
+@dataclass(frozen=True)
+class WalkOptions:
+    iterations: int | None = option(
+        "The most moves to make. By default, more for more variables.",
+        int,
+        least=1,
+        most=_MOST_ITERATIONS,
+    )
+    batch: int | None = batch_option()
+    radius: float | None = option(
+        "The reach of a local sample, as a share of each range. By default it varies.",
+        float,
+        above=0,
+        most=1,
+    )
+
+
+def path_layout(caption: str, *objective_columns: str) -> Layout:
+    return Layout(
+        "Path",
+        f"{caption} Each mean comes from that iteration's own replications.",
+        ("mean", *objective_columns),
+        Chart("line", "The search's path", "iteration", ("mean",), "Iteration"),
+    )
+
+
+class Walk:
+    """Runs the pilot when made. Iterating over it gives the progress, from 0 to 1."""
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        options: WalkOptions,
+        layout: Layout,
+        *,
+        rows: int,
+        iterations: int | None = None,
+    ) -> None:
+        """`rows` is the most designs in an iteration, and `iterations` the most that are useful."""
+        self._experiment, self._options, self._rows = experiment, options, rows
+        self._table = Table(layout)
+        self._held = int(_RUN_OFF_SHARE * experiment.remaining)
+        self._visited: list[tuple[Designs, float, int]] = []
+        self._allowance = 0.0
+        self._batch = max(options.batch or 1, experiment.least_batch)
+        self._pilot()
+        most = max(0, self.spare) // (rows * self._batch)
+        useful = iterations or 40 + 50 * len(free_variables(experiment.space))
+        useful = min(useful, max(10, self.spare // _LEAST_FOR_ITERATION))
+        wanted = options.iterations or (_MOST_ITERATIONS if options.batch else useful)
+        self.iterations = min(wanted, most) if experiment.space.size > 1 else 0
+
+    def _pilot(self) -> None:
+        experiment, space = self._experiment, self._experiment.space
+        share = _PILOT_SHARE * experiment.remaining
+        size = int(np.clip(share / 2 / experiment.least_batch, 2, 50 + 20 * len(space.names)))
+        centre = space.from_unit(np.full((1, len(space.names)), 0.5))
+        designs = distinct(np.vstack([centre, space.sample_distinct(size - 1, experiment.rng)]))
+        count = divisible(max(2, share / len(designs)))
+        block, _ = observe_block(experiment, designs, count)
+        means, row = block.means[block.trial.counts > 0], int(np.argmin(block.means))
+        #: The pilot's best design.
+        self.start = designs[row]
+        #: How far a typical design is behind it.
+        self.spread = float(np.median(means) - means.min()) if len(means) else 0.0
+        #: The noise of one replication, less what common random numbers cancel, as lately seen.
+        self.noise = (block.error or 0) * math.sqrt(count)
+        self._sd = math.sqrt(np.median(block.trial.variances))
+        self._best = Conclusion(block.trial, row)
+        experiment.recommend(self.start, block.means[row])
+
+    @property
+    def spare(self) -> int:
+        return self._experiment.remaining - self._held
+
+    def __iter__(self) -> Iterator[float]:
+        weights = np.linspace(1, _BATCH_GROWTH, self.iterations)
+        shares = weights / np.cumsum(weights[::-1])[::-1]
+        for done, share in enumerate(shares.tolist()):
+            least = self._rows * self._experiment.least_batch
+            beyond_least = self.spare - least * (self.iterations - done)
+            self._allowance = least + share * max(0, beyond_least)
+            yield done / max(1, self.iterations - 1)
+
+    def observe(self, designs: Designs, share: float = 1.0) -> Block | None:
+        """Spend that share of the iteration's replications. None if the search must end."""
+        count = self._options.batch or divisible(share * self._allowance / len(designs))
+        block, complete = observe_block(self._experiment, designs, count)
+        if not complete:
+            return None
+        self._batch = count = int(block.trial.counts[0])
+        if block.error is not None:
+            self.noise = math.sqrt(0.9 * self.noise**2 + 0.1 * count * block.error**2)
+            return block
+        # Common random numbers cancel far more between near designs than `noise` allows for.
+        error = self.noise / math.sqrt(count)
+        return Block(block.trial, error, 0.0 if self._experiment.crn else math.sqrt(2) * error)
+
+    def visit(self, block: Block, row: int, **columns: Any) -> None:
+        """Record where the iteration ended."""
+        experiment, best = self._experiment, self._best
+        design, mean, count = block.designs[row], block.means[row], int(block.trial.counts[row])
+        self._visited.append((design, mean, count))
+        self._table.add(
+            {"iteration": len(self._visited)},
+            design[None],
+            {"mean": experiment.objective(mean), "replications": count, **columns},
+        )
+        # The newest design is the best so far, unless an earlier one was clearly better.
+        doubt = 2 * self._sd * math.sqrt(1 / count + 1 / max(1, best.trial.counts[best.row]))
+        if mean <= best.trial.means[best.row] + doubt:
+            self._best = Conclusion(block.trial, row)
+            experiment.recommend(design, mean)
+
+    def conclude(self, **settings: Any) -> Conclusion:
+        experiment = self._experiment
+        conclusion = run_off(experiment, self._finalists()) or self._best
+        experiment.recommend(conclusion.design, conclusion.trial.means[conclusion.row])
+        conclusion.tables = {"path": self._table}
+        used = {"iterations": len(self._visited), "batch": self._batch}
+        settings = used | {"radius": self._options.radius} | settings
+        conclusion.settings = {name: value for name, value in settings.items() if value is not None}
+        if not self._visited and experiment.space.size > 1 and not experiment.stopped:
+            conclusion.notes.append(
+                "The budget did not allow one move, so this is only the best of a few designs. "
+                f"Ten moves would take about {12 * self._rows * self._batch + 25:,} replications."
+            )
+        return conclusion
+
+    def _finalists(self) -> Designs:
+        """First the path's late average, in which noise cancels. Then all that might beat it."""
+        if not self._visited:
+            return self._best.design[None]
+        space, rng = self._experiment.space, self._experiment.rng
+        path, means, counts = map(np.array, zip(*self._visited, strict=True))
+        average, recent = (self._average(path[int(cut * len(path)) :]) for cut in (0.5, 0.85))
+        designs, which = np.unique(path, axis=0, return_inverse=True)
+        totals = np.bincount(which.ravel(), counts)
+        pooled = np.bincount(which.ravel(), counts * means) / totals
+        best = designs[np.argsort(pooled + 2 * self._sd / np.sqrt(totals), kind="stable")[:3]]
+        # An average may round to the wrong side.
+        next_levels = Axes.of(space).star(average, 0.0)[np.tile(Axes.of(space).level > 0, 2)]
+        near = rng.permutation(np.vstack([next_levels, alternatives(space, average, rng)]))
+        return np.vstack([average, recent, path[-1], self._best.design, best, near])
+
+    def _average(self, path: Designs) -> Designs:
+        space = self._experiment.space
+        point = space.to_unit(path).mean(axis=0)
+        for column in np.flatnonzero(~space.ordered):
+            commonest = np.bincount(path[:, column].astype(np.intp)).argmax()
+            point[column] = (commonest + 0.5) / space.levels[column]
+        return space.from_unit(point[None])[0]

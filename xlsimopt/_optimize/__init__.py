@@ -1,1 +1,0 @@
-"""From a problem to a result: choose a method, run it, and confirm its winner."""

@@ -1,0 +1,103 @@
+"""How finely a run's decisions and estimates are worth showing."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from xlsimopt._core.problem.definition import Constraint
+from xlsimopt._core.problem.statistic import Statistic
+from xlsimopt._core.problem.variables import Choice, Continuous, Integer, Place, Variable, is_number
+from xlsimopt._study.planning.labels import Shown
+from xlsimopt._study.planning.plan import Plan
+from xlsimopt._workbook.number_formats import (
+    decimals_for,
+    difference_format,
+    fitted_format,
+    own_decimals,
+    spell,
+    spell_date,
+    spell_in,
+)
+
+_EXACT = 1e-10
+_MOST_LISTED = 8
+
+
+def interval_resolution(interval: tuple[float, float]) -> float:
+    """A third of the interval's half-width. With no noise, six digits of the value."""
+    low, high = interval
+    if not math.isfinite(high - low):
+        return math.inf
+    return (high - low) / 6 if high - low > 1e-9 * abs(high) else abs(high) * 1e-5
+
+
+def _resolution(variable: Variable) -> float:
+    return (variable.high - variable.low) / 5000 if isinstance(variable, Continuous) else _EXACT
+
+
+def _without_dust(variable: Variable, value: Any) -> Any:
+    """Arithmetic leaves a weight of 1e-15 where 0 is meant."""
+    tiny = isinstance(variable, Continuous) and is_number(value)
+    return 0.0 if tiny and abs(value) < 1e-9 * _resolution(variable) else value
+
+
+def variable_format(plan: Plan, variable: Variable, values: Iterable[Any]) -> str:
+    source = plan.variables[variable.name].number_format
+    # A year or a part number in a General cell would look wrong with a thousands separator.
+    source = "0" if source == "General" else source
+    values = [_without_dust(variable, value) for value in values]
+    return fitted_format(source, values, _resolution(variable))
+
+
+def spell_as(shown: Shown, value: Any, decimals: int | None = None) -> str:
+    """In the cell's unit: exactly, or else to so many decimals."""
+    if not is_number(value):
+        return spell(value)
+    code = shown.number_format
+    return spell_date(code, value, shown.date_1904) or spell_in(code, value, decimals)
+
+
+def spell_decision(plan: Plan, variable: Variable, value: Any) -> str:
+    value = _without_dust(variable, value)
+    decimals = decimals_for([value], _resolution(variable))
+    return spell_as(plan.variables[variable.name], value, decimals)
+
+
+def spell_estimate(estimate: float, interval: tuple[float, float], source: Shown) -> str:
+    numbers = [estimate, *interval]
+    needed = decimals_for(numbers, interval_resolution(interval))
+    decimals = max(needed, own_decimals(source.number_format))
+    mean, low, high = (spell_as(source, number, decimals) for number in numbers)
+    if not math.isfinite(interval[1] - interval[0]):
+        return f"{mean} (too few replications for an interval)"
+    if interval[0] == interval[1]:
+        return f"{mean} (no noise was seen)"
+    return f"{mean} (95% interval {low} to {high})"
+
+
+def spell_constraint(plan: Plan, constraint: Constraint) -> str:
+    shown = plan.outputs[constraint.output]
+    relation = constraint.relation.replace("==", "=")
+    if Statistic.parse(constraint.output).kind == "prob":
+        relation = {"<=": "is at most", ">=": "is at least"}[relation]
+    return f"{shown.label} {relation} {spell_as(shown, constraint.limit)}"
+
+
+def spell_domain(shown: Shown, variable: Variable) -> str:
+    if isinstance(variable, Choice):
+        values = [spell_as(shown, value) for value in variable.values]
+        more = f" and {len(values) - _MOST_LISTED:,} more" if len(values) > _MOST_LISTED else ""
+        order = "an ordering of " if isinstance(variable, Place) else ""
+        return order + "; ".join(values[:_MOST_LISTED]) + more
+    span = f"{spell_as(shown, variable.low)} to {spell_as(shown, variable.high)}"
+    if isinstance(variable, Continuous):
+        return span
+    if isinstance(variable, Integer):
+        return f"{span}, whole numbers"
+    return f"{span} in steps of {spell_as(difference(shown), variable.step)}"
+
+
+def difference(shown: Shown) -> Shown:
+    """How a gap between two of the cell's values is shown."""
+    return replace(shown, number_format=difference_format(shown.number_format))

@@ -1,0 +1,125 @@
+"""Cells of a compiled workbook as the response."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.problem.definition import BatchResponse
+from xlsimopt._core.streams import Draws
+from xlsimopt._formula.address import Cell
+from xlsimopt._formula.book import ErrorValue
+from xlsimopt._formula.engine import Engine
+from xlsimopt._formula.kernels.values import spell
+from xlsimopt._formula.program import Dependence, Program
+from xlsimopt._formula.refusal import show_formula
+from xlsimopt._formula.sites import Site
+from xlsimopt._simulation.responses.fingerprint import fingerprint_of
+
+_CAUSES = {
+    "#DIV/0!": "It divides by zero or averages nothing",
+    "#N/A": "A value is not available, as when a lookup finds no match",
+    "#NUM!": "An argument is out of range or the result is too large",
+    "#VALUE!": "An argument is of the wrong kind, such as text for a number",
+    "#REF!": "A reference is deleted or outside its range",
+}
+
+
+class CellResponse(BatchResponse):
+    cheap = True
+    has_present_values = True
+
+    def __init__(
+        self, engine: Engine, inputs: Mapping[str, Cell], outputs: Mapping[str, Cell]
+    ) -> None:
+        self._engine = engine
+        self._inputs = dict(inputs)
+        self._outputs = dict(outputs)
+        # Refuse what cannot be compiled before any run starts.
+        self._dependences()
+
+    @property
+    def is_random(self) -> bool:
+        return any(dependence.is_random for dependence in self._dependences().values())
+
+    @property
+    def program(self) -> Program:
+        return self._engine.compile(list(self._outputs.values()), self._inputs.values())
+
+    @property
+    def sites(self) -> list[Site]:
+        return self.program.sites
+
+    @property
+    def fingerprint(self) -> dict[str, Any]:
+        return fingerprint_of(self._engine.book, self._inputs, self._outputs)
+
+    def inputs_of(self, output_name: str) -> set[str]:
+        cells = self._dependences()[output_name].inputs
+        return {name for name, cell in self._inputs.items() if cell in cells}
+
+    def observe(
+        self, inputs: Mapping[str, NDArray[Any]], draws: Draws
+    ) -> dict[str, NDArray[np.float64]]:
+        given = self._by_cell(inputs)
+        program = self._engine.compile(list(self._outputs.values()), given)
+        columns = program.run(given, draws)
+        for place, column in enumerate(columns):
+            for row, value in enumerate(column if column.dtype == object else ()):
+                if not isinstance(value, float | bool):
+                    raise self._not_a_number(program, place, value, inputs, draws, row)
+        return {
+            name: column.astype(float, copy=False)
+            for name, column in zip(self._outputs, columns, strict=True)
+        }
+
+    def _dependences(self) -> dict[str, Dependence]:
+        return dict(zip(self._outputs, self.program.dependences, strict=True))
+
+    def _by_cell(self, inputs: Mapping[str, NDArray[Any]]) -> dict[Cell, NDArray[Any]]:
+        return {
+            cell: np.asarray(inputs[name])
+            for cell, name in names_by_cell({name: self._inputs[name] for name in inputs}).items()
+        }
+
+    def _not_a_number(
+        self,
+        program: Program,
+        place: int,
+        value: Any,
+        inputs: Mapping[str, NDArray[Any]],
+        draws: Draws,
+        row: int,
+    ) -> XlsimoptError:
+        output, book = program.outputs[place], self._engine.book
+        settings = [f"{name} = {_shown(np.asarray(x).item(row))}" for name, x in inputs.items()]
+        design = f"at {', '.join(settings)}" if settings else "at the workbook's present values"
+        if isinstance(value, ErrorValue):
+            origin = program.origin(place, self._by_cell(inputs), draws, row)
+            formula = book.formula(origin)
+            cause = _CAUSES.get(value.text) if formula else "The cell holds that error"
+            return XlsimoptError(
+                f"The output {output} is {value} in a replication {design}. The first cell to "
+                f"produce it is {origin}{show_formula(formula)}. {f'{cause}. ' if cause else ''}"
+                "Correct that cell, guard it with IF or IFERROR, or narrow the variables' bounds."
+            )
+        found = "blank" if value is None else f"the text {_shown(value)} in a replication {design}"
+        return XlsimoptError(
+            f"The output {output}{show_formula(book.formula(output))} is {found}. "
+            "Choose a cell that always holds a number, or make its formula give one."
+        )
+
+
+def names_by_cell(cells: Mapping[str, Cell]) -> dict[Cell, str]:
+    """Each input cell's name. One cell under two names would silently lose a value."""
+    names: dict[Cell, str] = {}
+    for name, cell in cells.items():
+        if names.setdefault(cell, name) != name:
+            raise XlsimoptError(f"{names[cell]} and {name} both set {cell}. Keep one of them.")
+    return names
+
+
+def _shown(value: Any) -> str:
+    return f'"{value}"' if isinstance(value, str) else spell(value)

@@ -1,0 +1,142 @@
+"""Which cells an output depends on, as far as the formulas' text tells."""
+
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+
+from xlsimopt._formula.address import Area, Cell, parse_area, unquote_sheet
+from xlsimopt._formula.book import Block, Book
+from xlsimopt._formula.parsing.tokens import moved, tokens
+from xlsimopt._simulation.responses.recalculated.calls import Call, calls_in
+
+_COMPUTES_A_PLACE = {"OFFSET", "INDIRECT"}
+_READS_ONLY_THE_PLACE = {"ROW(", "COLUMN(", "ROWS(", "COLUMNS(", "OFFSET("}
+
+
+@dataclass
+class Uses:
+    """What one formula mentions, itself or through defined names."""
+
+    areas: list[Area] = field(default_factory=list)
+    calls: list[Call] = field(default_factory=list)
+    #: The calls that are made inside the names' definitions.
+    named_calls: list[Call] = field(default_factory=list)
+    undefined: list[str] = field(default_factory=list)
+    #: Whether it may read cells that it does not mention.
+    is_open_ended: bool = False
+
+
+class Reach:
+    """A graph whose nodes are formulas, each under its first cell, and inputs."""
+
+    def __init__(self, book: Book, inputs: Collection[Cell]) -> None:
+        self._book, self._inputs = book, set(inputs)
+        self.blocks = {b.area.first: b for sheet in book.sheets.values() for b in sheet.blocks}
+        formulas = (Cell(s.name, *at) for s in book.sheets.values() for at in s.formulas)
+        self.formulas = {*formulas, *self.blocks} - self._inputs
+        self._rows: dict[str, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
+        for cell in sorted(self.formulas | self._inputs):
+            self._rows[cell.sheet][cell.column].append(cell.row)
+        self.uses = cache(self._uses)
+        self._within = cache(self._nodes_within)
+
+    def of(self, outputs: Iterable[Cell]) -> set[Cell]:
+        """The formulas and inputs that these cells depend on, themselves included."""
+        waiting = [Area.of(cell) for cell in outputs]
+        seen, found = set(waiting), set[Cell]()
+        while waiting:
+            for node in self._within(waiting.pop()) - found:
+                found.add(node)
+                fresh = set(self.uses(node).areas) - seen
+                seen |= fresh
+                waiting += fresh
+        return found
+
+    def circular(self, nodes: Collection[Cell]) -> set[Cell]:
+        """Those of `nodes`, which hold all their own precedents, that depend on themselves."""
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        areas = {area for node in nodes for area in self.uses(node).areas}
+        number = {item: index for index, item in enumerate([*nodes, *areas])}
+        edges = [(number[n], number[a]) for n in nodes for a in self.uses(n).areas]
+        edges += [(number[a], number[n]) for a in areas for n in self._within(a)]
+        if not edges:
+            return set()
+        ends = tuple(np.array(edges).T)
+        graph = coo_array((np.ones(len(edges)), ends), shape=(len(number),) * 2)
+        groups = connected_components(graph, connection="strong")[1]
+        sizes = np.bincount(groups)
+        return {node for node in nodes if sizes[groups[number[node]]] > 1}
+
+    def _nodes_within(self, area: Area) -> frozenset[Cell]:
+        nodes = [
+            Cell(area.sheet, row, column)
+            for column, rows in self._rows[area.sheet].items()
+            if area.left <= column <= area.right
+            for row in rows[bisect_left(rows, area.top) : bisect_right(rows, area.bottom)]
+        ]
+        blocks = self._book.sheets[area.sheet].blocks
+        return frozenset(nodes + [b.area.first for b in blocks if _overlap(b.area, area)])
+
+    def _uses(self, node: Cell) -> Uses:
+        uses, block = Uses(), self.blocks.get(node)
+        if node in self._inputs:
+            return uses
+        if block and block.kind == "dataTable":
+            uses.areas += _margins(block)
+            return uses
+        formula = (self._book.formula(node) or "=")[1:]
+        uses.calls = calls_in(formula)
+        self._read(formula, node, uses, set())
+        called = {call.name for call in uses.calls + uses.named_calls}
+        uses.is_open_ended |= not called.isdisjoint(_COMPUTES_A_PLACE)
+        return uses
+
+    def _read(self, formula: str, home: Cell, uses: Uses, entered: set[str]) -> None:
+        sheets, before = [home.sheet], ""
+        for (kind, word), (_, after) in pairwise([*tokens(formula), ("", "")]):
+            if kind == "sheet":
+                sheets = self._sheets(word[:-1], home.sheet)
+                continue
+            if kind == "area" and not (before in _READS_ONLY_THE_PLACE and after in ",)"):
+                uses.areas += filter(None, (parse_area(sheet, word) for sheet in sheets))
+            elif kind in ("name", "function") and sheets:
+                self._read_name(word, sheets[0], home, uses, entered)
+            uses.is_open_ended |= kind == "table" or word == ":"
+            sheets, before = [home.sheet], word.upper()
+
+    def _read_name(self, word: str, sheet: str, home: Cell, uses: Uses, entered: set[str]) -> None:
+        definition = self._book.definition(word.removesuffix("("), sheet)
+        if definition is None:
+            if word[-1] != "(" and not word.upper().startswith(("TRUE", "FALSE", "_XL")):
+                uses.undefined.append(word)
+        elif definition not in entered:
+            entered.add(definition)
+            uses.named_calls += calls_in(definition)
+            self._read(moved(definition, home.row - 1, home.column - 1), home, uses, entered)
+
+    def _sheets(self, spelling: str, home: str) -> list[str]:
+        """The sheets of a reference. Another workbook's have none here."""
+        names = self._book.sheet_names
+        ends = unquote_sheet(spelling).removeprefix("[0]").split(":")
+        found = [self._book.find_sheet(end or home) for end in ends]
+        places = sorted(names.index(name) for name in found if name)
+        return names[places[0] : places[-1] + 1] if len(places) == len(ends) else []
+
+
+def _overlap(a: Area, b: Area) -> bool:
+    return a.top <= b.bottom and b.top <= a.bottom and a.left <= b.right and b.left <= a.right
+
+
+def _margins(table: Block) -> Iterator[Area]:
+    """The row above a data table and the column to its left hold its formulas and values."""
+    area = table.area
+    if area.top > 1 and area.left > 1:
+        yield area._replace(top=area.top - 1, bottom=area.top - 1, left=area.left - 1)
+        yield area._replace(left=area.left - 1, right=area.left - 1)

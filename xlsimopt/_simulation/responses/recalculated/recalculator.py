@@ -1,0 +1,210 @@
+"""The door to the recalculating engine."""
+
+import math
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.streams import Draws
+from xlsimopt._formula.address import Cell
+from xlsimopt._formula.book import Scalar
+from xlsimopt._formula.engine import Engine
+from xlsimopt._formula.refusal import NotCompilable, show_formula
+from xlsimopt._simulation.responses.recalculated import layout
+from xlsimopt._simulation.responses.recalculated.launchers import find_launcher
+from xlsimopt._simulation.responses.recalculated.replicator import Aborted, Replicator
+from xlsimopt._simulation.responses.recalculated.survey import Doubt
+from xlsimopt._workbook.office.application import Application, Failed, Hung
+from xlsimopt._workbook.reading.source import Source
+
+Inputs = Mapping[Cell, NDArray[Any]]
+
+_SECONDS_A_BATCH = 0.5
+# What Excel's iteration settles to by default, with room to spare.
+_ITERATION_TOLERANCE = 0.05
+
+
+class Recalculator:
+    """Starts its application when it is first asked for replications. `close` ends that."""
+
+    def __init__(
+        self,
+        source: Source,
+        engine: Engine,
+        outputs: Sequence[Cell],
+        inputs: Sequence[Cell],
+        variables: Sequence[Cell],
+        refusal: NotCompilable | None,
+    ) -> None:
+        """`variables` are a macro's arguments, and `refusal` is the compiled engine's."""
+        self._source, self._engine, self._refusal = source, engine, refusal
+        self._outputs, self._variables = outputs, variables
+        self._copies: dict[frozenset[Cell], Replicator] = {}
+        with self._keeping_the_refusal():
+            self.main = self._copy(inputs)
+        launcher = source.launcher or find_launcher()
+        if launcher is None:
+            raise NotCompilable(
+                f"{refusal or self.main.subject + ' needs a spreadsheet application to run in.'} "
+                f"{'Or install' if refusal else 'Install'} Excel or LibreOffice, which xlsimopt "
+                "then uses to recalculate the workbook.",
+                refusal.cell if refusal else None,
+            )
+        self.launcher = launcher
+        self._application: Application | None = None
+        self._opened: Replicator | None = None
+        self.batch, self._seconds_each = 1, 0.0
+        self._first: tuple[Inputs, Draws, list[Scalar]] | None = None
+        self._simulated = 0
+        #: The replications that `warnings` has run.
+        self.repeated = 0
+
+    @property
+    def reason(self) -> str:
+        """Which application is at work, and why."""
+        cell = self._refusal.cell if self._refusal else None
+        if self.main.macros:
+            cause = f"the model runs the macro {' and '.join(self.main.macros)}"
+        elif cell:
+            cause = f"{cell}{show_formula(self._engine.book.formula(cell))} cannot be compiled"
+        else:
+            cause = "the model cannot be compiled"
+        return f"{self.launcher.title} recalculated a copy of the workbook, because {cause}."
+
+    def simulate(self, inputs: Inputs, draws: Draws) -> list[list[Scalar]]:
+        """Each output's values, in batches short enough for a hang to show."""
+        columns: list[list[Scalar]] = [[] for _ in self._outputs]
+        while (done := len(columns[0])) < len(draws):
+            rows = slice(done, done + self.batch)
+            part = {cell: values[rows] for cell, values in inputs.items()}
+            for column, values in zip(columns, self._replicate(part, draws[rows]), strict=True):
+                column += values
+        if self._first is None:
+            first = {cell: np.array(values[:1]) for cell, values in inputs.items()}
+            self._first = first, draws[:1], [column[0] for column in columns]
+        self._simulated += len(draws)
+        return columns
+
+    def warnings(self) -> list[str]:
+        """What a reader of the results must know. It costs one more replication."""
+        found = list(self.main.survey.warnings)
+        if self.main.runs_code and self._source.code.has_events:
+            found.append("The workbook's event macros, such as Workbook_Open, were not run.")
+        spills = (self.main.survey.reach.blocks.get(node) for node in self.main.survey.certain)
+        if self.launcher.engine == "libreoffice" and any(b and b.spills for b in spills):
+            found.append("LibreOffice keeps each spilled array at the size that it was saved with.")
+        with suppress(XlsimoptError):
+            if not self._first_repeats():
+                found.append(
+                    "The first replication gave another result when it was run again. Either the "
+                    "model has a random source that the seed does not reach, or it carries values "
+                    "over from one replication to the next, which makes these results wrong."
+                )
+        return found
+
+    def close(self) -> None:
+        application, self._application, self._opened = self._application, None, None
+        if application:
+            application.close()
+
+    def _copy(self, inputs: Sequence[Cell]) -> Replicator:
+        """An input that is left out keeps its formula, so each set of inputs has its own copy."""
+        key = frozenset(inputs)
+        if key not in self._copies:
+            self._copies[key] = Replicator(
+                self._source, self._engine, self._outputs, inputs, self._variables
+            )
+        return self._copies[key]
+
+    def _replicate(self, inputs: Inputs, draws: Draws) -> list[list[Scalar]]:
+        copy, title = self._copy(list(inputs)), self.launcher.title
+        allowed = self._source.timeout + 2 * self._seconds_each * (len(draws) - 1)
+        try:
+            self._open(copy)
+            started = time.perf_counter()
+            columns = copy.replicate(inputs, draws, allowed)
+        except Aborted as aborted:
+            raise _abortion(aborted, inputs, title) from None
+        except (Hung, Failed, KeyboardInterrupt) as error:
+            self.close()
+            if isinstance(error, KeyboardInterrupt):
+                raise
+            if isinstance(error, Failed):
+                raise XlsimoptError(
+                    f"{title} failed on a copy of the workbook: {error}. Check that the workbook "
+                    f"opens and calculates in {title}, and that its VBA compiles."
+                ) from error
+            raise XlsimoptError(
+                f"{copy.subject} did not finish within {self._source.timeout:g} seconds, and "
+                f"{title} was stopped. Look for an endless loop, a dialog that waits for an "
+                "answer or a module that does not compile, or else raise the setting timeout."
+            ) from None
+        self._seconds_each = (time.perf_counter() - started) / len(draws)
+        fitting = int(_SECONDS_A_BATCH / max(self._seconds_each, 1e-6))
+        self.batch = max(1, min(fitting, 4 * self.batch, layout.MOST_COLUMNS))
+        return columns
+
+    def _open(self, copy: Replicator) -> None:
+        """One copy at a time, since Excel calculates all that are open."""
+        if self._opened is not copy:
+            self._application = self._application or self.launcher.start()
+            if self._opened:
+                self._opened.close()
+            self._opened = None
+            with self._keeping_the_refusal():
+                copy.open(self._application, self.launcher)
+            self._opened = copy
+
+    def _first_repeats(self) -> bool:
+        if self._first is None or self._application is None or self._simulated < 2:
+            return True
+        self.repeated += 1
+        inputs, draws, before = self._first
+        slack = _ITERATION_TOLERANCE if self._engine.book.iterates else 0.0
+        return all(
+            math.isclose(old, new, rel_tol=1e-7, abs_tol=slack)
+            if isinstance(old, float) and isinstance(new, float)
+            else old == new
+            for old, (new,) in zip(before, self._replicate(inputs, draws), strict=True)
+        )
+
+    @contextmanager
+    def _keeping_the_refusal(self) -> Iterator[None]:
+        """Where an application would do no better, the compiled engine's message may say more."""
+        try:
+            yield
+        except Doubt as doubt:
+            if self._refusal is None:
+                raise
+            why = f"it {doubt.fault}." if doubt.cell == self._refusal.cell else str(doubt)
+            message = f"{self._refusal} Recalculating the workbook is no way round that: {why}"
+            raise NotCompilable(message, doubt.cell) from None
+
+
+def design_at(inputs: Mapping[Any, NDArray[Any]], row: int) -> str:
+    settings = [f"{name} = {_shown(np.asarray(x).item(row))}" for name, x in inputs.items()]
+    more = f" and {len(settings) - 12:,} more" if len(settings) > 12 else ""
+    return f"at {', '.join(settings[:12])}{more}" if settings else "at the present values"
+
+
+def _shown(value: Any) -> str:
+    return f"{value:.15g}" if isinstance(value, float) else repr(value)
+
+
+def _abortion(aborted: Aborted, inputs: Inputs, title: str) -> XlsimoptError:
+    where = design_at(inputs, aborted.row)
+    if fault := " ".join(aborted.fault.split()).rstrip("."):
+        return XlsimoptError(
+            f"{aborted.subject} failed in {title} {where}, with {fault}. Correct the code, or "
+            "narrow the variables' bounds."
+        )
+    return XlsimoptError(
+        f"{aborted.subject} stopped in {title} {where} without finishing, and without an error. "
+        f"Look for an End statement, for a module that does not compile, or for something that "
+        f"{title} lacks."
+    )

@@ -1,0 +1,192 @@
+"""One scratch copy, for one set of inputs: how it is prepared, and how it gives replications."""
+
+import re
+import secrets
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from numpy.typing import NDArray
+
+from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.streams import Draws
+from xlsimopt._formula.address import Area, Cell
+from xlsimopt._formula.book import Formula, Scalar
+from xlsimopt._formula.engine import Engine
+from xlsimopt._simulation.responses.recalculated import bridge, layout
+from xlsimopt._simulation.responses.recalculated.probes import Probes
+from xlsimopt._simulation.responses.recalculated.scratch import scratch_copy
+from xlsimopt._simulation.responses.recalculated.sites import Sites
+from xlsimopt._simulation.responses.recalculated.survey import Survey
+from xlsimopt._workbook.office.application import Application, Document, Rows
+from xlsimopt._workbook.reading.source import CodeNotAllowed, Launcher, Returned, Source
+
+_DISTRIBUTION = re.compile(r"SimOpt\w+\(", re.IGNORECASE)
+
+
+class Aborted(Exception):
+    """VBA did not come to the end of a replication."""
+
+    def __init__(self, row: int, subject: str, fault: str) -> None:
+        self.row, self.subject, self.fault = row, subject, fault
+
+
+class Replicator:
+    def __init__(
+        self,
+        source: Source,
+        engine: Engine,
+        outputs: Sequence[Cell],
+        inputs: Sequence[Cell],
+        variables: Sequence[Cell],
+    ) -> None:
+        self._source, self._outputs, self._inputs = source, outputs, inputs
+        self._variables = variables
+        self._cells = [cell for cell in outputs if not isinstance(cell, Returned)]
+        functions = list(dict.fromkeys(c.function for c in outputs if isinstance(c, Returned)))
+        if len(functions) > 1:
+            raise XlsimoptError(
+                f"{functions[0]}() and {functions[1]}() are both outputs. Keep one, and have it "
+                "leave the other results in cells."
+            )
+        self.macros = [*filter(None, [source.macro]), *functions]
+        has_macro = bool(self.macros)
+        code = source.code
+        # Without a macro, the compiled engine feeds these functions' cells.
+        if has_macro and engine.book.formulas_with(_DISTRIBUTION):
+            code = code.with_distributions()
+        self.survey = Survey(engine.book, code, self._cells, inputs, has_macro=has_macro)
+        self._bridge = self._make_bridge(functions)
+        self.sites = Sites(self.survey, engine, inputs, self._bridge, has_macro=has_macro)
+        self._probes = Probes(self.survey, self.sites.calculated, with_code=self.runs_code)
+        self._document: Document
+
+    @property
+    def runs_code(self) -> bool:
+        return self._bridge is not None
+
+    def open(self, application: Application, launcher: Launcher) -> None:
+        front = [*self._variables, *self._cells][:1] if self.runs_code else []
+        content, extension, automatic = scratch_copy(
+            self._source.content,
+            self.survey.book,
+            self.sites,
+            self._inputs,
+            self._columns(),
+            front=front[0].sheet if front else None,
+            with_code=self.runs_code,
+        )
+        path = application.folder / f"scratch{secrets.token_hex(4)}{extension}"
+        path.write_bytes(content)
+        if self._bridge:
+            self._bridge.add_to(path, for_excel=launcher.engine == "excel")
+        # A macro counts on the workbook's own mode. Otherwise one calculation a replication does.
+        automatic = automatic and bool(self.macros)
+        self._document = application.open(path, macros=self.runs_code, automatic=automatic)
+        self._document.calculate(self._source.timeout)
+        self._probes.check(self._document, launcher.title)
+
+    def close(self) -> None:
+        self._document.close()
+
+    def replicate(
+        self, inputs: Mapping[Cell, NDArray[Any]], draws: Draws, seconds: float
+    ) -> list[list[Scalar]]:
+        """Each output's values."""
+        given = self.sites.values(inputs, draws) + [inputs[c].tolist() for c in self._inputs]
+        returned, *found = (self._in_vba if self.runs_code else self._by_hand)(given, seconds)
+        values, kinds = found[: len(found) // 2], found[len(found) // 2 :]
+        columns = {
+            cell: list(map(layout.decode, values[place], kinds[place]))
+            for place, cell in enumerate(self._cells)
+        }
+        results: list[Scalar] = [None if value == "" else value for value in returned]
+        return [columns.get(output, results) for output in self._outputs]
+
+    def _by_hand(self, given: Rows, seconds: float) -> Rows:
+        """Macros stay switched off, so the loop is here."""
+        count, held, columns = self.sites.count, dict[Cell, Any](), []
+        for column in zip(*given, strict=True):
+            for cell, value in zip(self._inputs, column[count:], strict=True):
+                if held.get(cell) != (type(value), value):
+                    self._document.write(cell, [[value]])
+                    held[cell] = type(value), value
+            self._document.write(layout.DRAWS, [[value] for value in column[:count]])
+            self._document.calculate(seconds)
+            pairs = self._document.read(Area(layout.SHEET, 1, 2, len(self._cells), 3))
+            columns.append(["", *(pair[0] for pair in pairs), *(pair[1] for pair in pairs)])
+        return list(zip(*columns, strict=True))
+
+    def _in_vba(self, given: Rows, seconds: float) -> Rows:
+        document, count = self._document, len(given[0])
+        document.write(layout.STATUS.first, [[0], [""], [0]])
+        document.write(layout.BATCH, given)
+        document.run(bridge.MODULE, bridge.ENTRY, count, seconds)
+        done, fault, site = (row[0] for row in document.read(layout.STATUS))
+        if done != count:
+            subject = self.subject
+            if site:
+                subject = "The function {1}, called by {0},".format(
+                    *self.sites.guarded[int(site) - 1]
+                )
+            raise Aborted(int(done or 0), subject, str(fault))
+        top, left = len(given) + 1, layout.BATCH.column
+        bottom = top + 2 * max(len(self._cells), 1)
+        return document.read(Area(layout.SHEET, top, left, bottom, left + count - 1))
+
+    @property
+    def subject(self) -> str:
+        """What is at work in a replication, to start a sentence with."""
+        if self.macros:
+            return f"The macro {' or '.join(self.macros)}"
+        names = list(dict.fromkeys(name for _, name in self.sites.guarded))
+        return f"The function {' or '.join(names[:3])}" if names else "The workbook's calculation"
+
+    def _make_bridge(self, functions: list[str]) -> bridge.Bridge | None:
+        source, survey = self._source, self.survey
+        made = bridge.Bridge(survey.code)
+        for name in self.macros:
+            try:
+                macro = source.code.require(name)
+            except XlsimoptError as error:
+                if name not in functions or source.code.find(name):
+                    raise
+                raise XlsimoptError(
+                    f"{error} If {name}() is an outside simulator's output, name the simulator "
+                    "with --function or --command, or in the setting of that name."
+                ) from None
+            if name in functions and not macro.is_function:
+                raise XlsimoptError(
+                    f"{name} is a Sub, and returns nothing. Name it in the setting macro, and use "
+                    "the cell where it leaves its result."
+                )
+            made.call(macro, len(self._variables), keep_result=name in functions)
+        callers = [node for node in survey.needed if survey.functions(node)]
+        if source.allow_code:
+            return made if self.macros or callers else None
+        if self.macros:
+            raise CodeNotAllowed(f"The model runs the workbook's macro {self.macros[0]}.")
+        for node in (node for node in callers if node in survey.certain):
+            name = survey.functions(node)[0].name
+            raise CodeNotAllowed(f"{node} calls the workbook's VBA function {name}.")
+        return None
+
+    def _columns(self) -> list[Sequence[Any]]:
+        book = self.survey.book
+        cleared = [
+            cell
+            for cell in self._cells
+            if self.macros and book.formula(cell) is None and cell not in self._inputs
+            if cell not in self._variables
+        ]
+        listed = [*self._variables, *self._inputs, *cleared]
+        counts = [self.sites.count, max(len(self._cells), 1), len(self.sites.guarded)]
+        counts += [len(self._variables), len(self._inputs), len(cleared), int(bool(self.macros))]
+        return [
+            [0.5] * self.sites.count,
+            [Formula(layout.value_formula(cell)) for cell in self._cells] or [0],
+            [Formula(layout.kind_formula(cell)) for cell in self._cells] or [0],
+            self._probes.formulas,
+            *([cell[part] for cell in listed] for part in range(3)),
+            [],
+            [None, *counts],
+        ]

@@ -1,0 +1,91 @@
+"""Recalculated cells, or a macro, as the response."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.problem.definition import BatchResponse
+from xlsimopt._core.streams import Draws
+from xlsimopt._formula.address import Cell
+from xlsimopt._formula.book import ErrorValue, Scalar
+from xlsimopt._formula.engine import Engine
+from xlsimopt._formula.refusal import NotCompilable
+from xlsimopt._formula.sites import Site
+from xlsimopt._simulation.responses.cells import names_by_cell
+from xlsimopt._simulation.responses.fingerprint import fingerprint_of
+from xlsimopt._simulation.responses.recalculated.recalculator import Recalculator, design_at
+from xlsimopt._workbook.reading.source import Returned, Source
+
+
+class RecalculatedResponse(BatchResponse):
+    has_present_values = True
+
+    def __init__(
+        self,
+        source: Source,
+        engine: Engine,
+        inputs: Mapping[str, Cell],
+        outputs: Mapping[str, Cell],
+        variables: Sequence[Cell],
+        refusal: NotCompilable | None,
+    ) -> None:
+        self._inputs, self._outputs = dict(inputs), dict(outputs)
+        self._source, self._book = source, engine.book
+        cells = list(names_by_cell(inputs))
+        self.recalculator = Recalculator(
+            source, engine, list(outputs.values()), cells, variables, refusal
+        )
+
+    @property
+    def fingerprint(self) -> dict[str, Any]:
+        return fingerprint_of(self._book, self._inputs, self._outputs) | {
+            "VBA": self._source.code.fingerprint,
+            "macro": self._source.macro,
+            "engine": self.recalculator.launcher.engine,
+        }
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(f"{self.recalculator.launcher.title} recalculates it")
+
+    @property
+    def sites(self) -> list[Site]:
+        return self.recalculator.main.sites.known
+
+    def inputs_of(self, output_name: str) -> set[str]:
+        """The inputs that the output may depend on."""
+        survey = self.recalculator.main.survey
+        if survey.is_open_ended:
+            return set(self._inputs)
+        reached = survey.reach.of([self._outputs[output_name]])
+        return {name for name, cell in self._inputs.items() if cell in reached}
+
+    def observe(
+        self, inputs: Mapping[str, NDArray[Any]], draws: Draws
+    ) -> dict[str, NDArray[np.float64]]:
+        given = {self._inputs[name]: np.asarray(values) for name, values in inputs.items()}
+        columns = self.recalculator.simulate(given, draws)
+        for output, column in zip(self._outputs.values(), columns, strict=True):
+            for row, value in enumerate(column):
+                if not isinstance(value, float | bool):
+                    raise self._not_a_number(output, value, design_at(inputs, row))
+        return {name: np.array(c, float) for name, c in zip(self._outputs, columns, strict=True)}
+
+    def _not_a_number(self, output: Cell, value: Scalar, design: str) -> XlsimoptError:
+        found = value if isinstance(value, ErrorValue) else f'"{value}"'
+        remedy = "Correct the model, or narrow the variables' bounds."
+        if isinstance(output, Returned):
+            remedy = "Make the function assign a number to its own name on every path."
+        elif self.recalculator.main.survey.circular:
+            remedy += (
+                " If its circular reference does not settle, allow more iterations, and keep "
+                "random draws outside the circle."
+            )
+        elif value is None and self.recalculator.main.macros:
+            remedy = "Make the macro write a number there on every path."
+        return XlsimoptError(
+            f"The output {output} is {'empty' if value is None else found} in a replication "
+            f"{design}, as {self.recalculator.launcher.title} calculates it. {remedy}"
+        )

@@ -1,0 +1,64 @@
+"""A response whose draws follow a sampling scheme, and whose inputs may be distributions."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xlsimopt._core.problem.definition import BatchResponse
+from xlsimopt._core.problem.variables import value_array
+from xlsimopt._core.stats import Floats
+from xlsimopt._core.streams import Draws
+from xlsimopt._simulation.sampling.distributions import Distribution
+from xlsimopt._simulation.sampling.scheme import Sampling
+
+Inputs = Mapping[str, NDArray[Any]]
+
+
+class SampledResponse(BatchResponse):
+    def __init__(self, inner: BatchResponse, sampling: Sampling, drawn: Mapping[str, int]) -> None:
+        """`drawn` has a call site for each input that a scenario may give a distribution."""
+        self._inner, self._sampling, self._drawn = inner, sampling, dict(drawn)
+        self.cheap, self.has_present_values = inner.cheap, inner.has_present_values
+        self.stratified = sampling.stratified
+
+    @property
+    def is_random(self) -> bool | None:
+        return True if self._drawn else self._inner.is_random
+
+    @property
+    def fingerprint(self) -> dict[str, Any]:
+        """For a journal. Correlations are rounded, since their last digits vary by machine."""
+        facts = dict(getattr(self._inner, "fingerprint", {}))
+        if self.stratified:
+            facts["sampler"] = self._sampling.scheme
+        if pairs := sorted(
+            (*sorted((one.sites[row], one.sites[column])), round(float(r), 6))
+            for one in self._sampling.copulas
+            for (row, column), r in np.ndenumerate(one.root @ one.root.T)
+            if row < column and round(r, 6)
+        ):
+            facts["correlations"] = pairs
+        return facts
+
+    def observe(self, inputs: Inputs, draws: Draws) -> Mapping[str, Floats]:
+        draws = self._sampling.applied_to(draws)
+        drawn = {
+            name: _values(inputs[name], draws.uniforms(np.array(site, np.uint64)))
+            for name, site in self._drawn.items()
+            if name in inputs
+        }
+        return self._inner.observe({**inputs, **drawn}, draws)
+
+
+def _values(given: NDArray[Any], uniforms: Floats) -> NDArray[Any]:
+    identities = np.fromiter(map(id, given.tolist()), np.int64, len(given))
+    order = np.argsort(identities)
+    groups = np.split(order, np.flatnonzero(np.diff(identities[order])) + 1) if len(given) else []
+    all_drawn = all(isinstance(given[rows[0]], Distribution) for rows in groups)
+    values = np.empty(len(given), float if all_drawn else object)
+    for rows in groups:
+        one = given[rows[0]]
+        values[rows] = one.quantiles(uniforms[rows]) if isinstance(one, Distribution) else one
+    return values if all_drawn else value_array(values)

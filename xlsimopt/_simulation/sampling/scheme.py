@@ -1,0 +1,79 @@
+"""Draws that follow a sampling scheme and rank correlations."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xlsimopt._core.stats import Floats
+from xlsimopt._core.stats.randomisations import RANDOMISATIONS
+from xlsimopt._core.streams import Draws, Keys
+from xlsimopt._simulation.sampling.copula import Copula
+from xlsimopt._simulation.sampling.low_discrepancy import SOBOL_DIMENSIONS, spread
+
+RANDOM, SOBOL = "random", "sobol"
+
+
+@dataclass(frozen=True)
+class Sampling:
+    scheme: str = RANDOM
+    #: The call sites in the order of Sobol's dimensions. Any other gets a Latin hypercube.
+    sites: tuple[int, ...] = ()
+    copulas: tuple[Copula, ...] = ()
+
+    @property
+    def stratified(self) -> bool:
+        return self.scheme != RANDOM
+
+    @property
+    def is_plain(self) -> bool:
+        return not self.stratified and not self.copulas
+
+    @cached_property
+    def dimensions(self) -> dict[int, int]:
+        first = self.sites[:SOBOL_DIMENSIONS] if self.scheme == SOBOL else ()
+        return {site: dimension for dimension, site in enumerate(first)}
+
+    @cached_property
+    def tied(self) -> dict[int, tuple[Copula, int]]:
+        return {site: (c, row) for c in self.copulas for row, site in enumerate(c.sites)}
+
+    def applied_to(self, draws: Draws) -> Draws:
+        return draws if self.is_plain else _Sampled(draws.streams, draws.indices, self)
+
+    def run(self, seed: int, start: int, stop: int) -> Draws:
+        """Replications of a simulation. If they are stratified, the streams take turns."""
+        draws = Draws.run(seed, start, stop)
+        if self.stratified:
+            indices, turns = np.divmod(draws.indices, RANDOMISATIONS)
+            draws = Draws(Draws(draws.streams, turns).keys, indices)
+        return self.applied_to(draws)
+
+
+@dataclass(frozen=True)
+class _Sampled(Draws):
+    sampling: Sampling
+    _joined: dict[Copula, Floats] = field(default_factory=dict)
+
+    def __getitem__(self, rows: slice | NDArray[np.intp]) -> Draws:
+        return _Sampled(self.streams[rows], self.indices[rows], self.sampling)
+
+    def uniforms(self, sites: Keys) -> Floats:
+        keys, tied = sites.ravel(), self.sampling.tied
+        free = np.array([key not in tied for key in keys.tolist()], bool)
+        uniforms = np.empty((len(keys), len(self)))
+        uniforms[free] = self._independent(keys[free])
+        for place in np.flatnonzero(~free):
+            copula, row = tied[int(keys[place])]
+            if copula not in self._joined:
+                independent = self._independent(np.array(copula.sites, np.uint64))
+                self._joined[copula] = copula.joined(independent)
+            uniforms[place] = self._joined[copula][row]
+        return uniforms.reshape(*sites.shape, len(self))
+
+    def _independent(self, sites: Keys) -> Floats:
+        if not self.sampling.stratified or not len(sites):
+            return super().uniforms(sites)
+        dimensions = [self.sampling.dimensions.get(site, -1) for site in sites.tolist()]
+        return spread(self, sites, np.array(dimensions))

@@ -1,0 +1,1 @@
+"""The study as it was typed, and the plan that is made from it."""

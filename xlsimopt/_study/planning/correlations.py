@@ -1,0 +1,165 @@
+"""Tie random cells together by the Correlations table, and check what comes of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xlsimopt._core.stats import Floats
+from xlsimopt._core.streams import Draws, Keys
+from xlsimopt._formula.address import Cell
+from xlsimopt._formula.sites import Site
+from xlsimopt._simulation.responses.what_if import Situation, site_of_distribution, values_in
+from xlsimopt._simulation.sampling.copula import Copula
+from xlsimopt._simulation.sampling.distributions import Distribution
+from xlsimopt._simulation.sampling.scheme import SOBOL, Sampling
+from xlsimopt._study.planning.matrix import read_matrix
+from xlsimopt._study.typed.lookup import Lookup
+from xlsimopt._study.typed.study import CorrelationRow, Entry
+
+_GRID = np.r_[1e-9, 1e-6, 1e-3, np.linspace(0.005, 0.995, 100), 0.999, 1 - 1e-6, 1 - 1e-9]
+_BACKGROUNDS = 8
+_CHECKED_ROWS = 16_384
+_NOTICEABLE = 0.03
+
+
+def read_correlations(
+    rows: Sequence[CorrelationRow],
+    lookup: Lookup,
+    situations: Sequence[Situation],
+    sites: Sequence[Site],
+    *,
+    may_be_set: bool,
+) -> tuple[tuple[Copula, ...], list[str]]:
+    """The copulas, and warnings. `situations` are some of the ways in which inputs will be set.
+
+    With `may_be_set`, as in a simulation, a cell that is given a value drops out of its matrix.
+    """
+    copulas, warnings, groups = [], [], []
+    owners: dict[int, Cell] = {}
+    tables = {site.key: site.table for site in sites if site.table}
+    for row in rows:
+        cells = _cells(row.cell, lookup)
+        asked = read_matrix(row.matrix, cells, lookup, situations[0].keys())
+        if may_be_set:
+            free = [at for at, cell in enumerate(cells) if cell not in situations[0]]
+            cells, asked = [cells[at] for at in free], asked[np.ix_(free, free)]
+            if len(cells) < 2:
+                continue
+        keys = [_site(row.cell, cell, lookup, situations) for cell in cells]
+        for cell, key in zip(cells, keys, strict=True):
+            if key in owners:
+                raise row.cell.error(
+                    f"{cell} is correlated twice. Put it in one matrix, once."
+                    if owners[key] == cell
+                    else f"{owners[key]} and {cell} come from the same draw. Keep one."
+                )
+            if key in tables:
+                raise row.cell.error(
+                    f"the data table {tables[key]} draws {cell} anew in each of its cells, which "
+                    "cannot be correlated. As the output, use the cell that the table repeats."
+                )
+            owners[key] = cell
+        pairs = zip(cells, keys, strict=True)
+        signs = np.array([_direction(row.cell, *pair, lookup, situations) for pair in pairs])
+        copulas.append(Copula.of(keys, asked * np.outer(signs, signs)))
+        groups.append((cells, asked))
+    if not may_be_set:
+        used = {site.key for site in sites} | set(map(site_of_distribution, situations[0]))
+        if idle := [str(cell) for key, cell in owners.items() if key not in used]:
+            warnings.append(
+                f"No output depends on the draw of {idle[0]}, so it is correlated in vain."
+            )
+    draws = Sampling(SOBOL, tuple(owners), tuple(copulas)).applied_to(
+        Draws.run(0, 0, _CHECKED_ROWS)
+    )
+    for cells, asked in groups:
+        warnings += _shortfalls(cells, asked, values_in(lookup.engine, cells, situations[0], draws))
+    return tuple(copulas), warnings
+
+
+def _cells(entry: Entry, lookup: Lookup) -> list[Cell]:
+    typed = entry.value if entry.formula is None and isinstance(entry.value, str) else ""
+    parts = [replace(entry, value=part) for part in typed.split(";") if part.strip()]
+    cells = [c for part in parts or [entry] for c in lookup.reference(part).cells.values()]
+    if len(cells) < 2:
+        raise entry.error("a correlation needs two cells or more. Give a range, or A; B.")
+    return cells
+
+
+def _site(entry: Entry, cell: Cell, lookup: Lookup, situations: Sequence[Situation]) -> int:
+    """The cell's own draw, or else the only one that it is computed from."""
+    with entry.blamed():
+        program = lookup.engine.compile([cell], situations[0])
+    drawn = [
+        site_of_distribution(given)
+        for given in program.dependences[0].inputs
+        if any(isinstance(situation[given], Distribution) for situation in situations)
+    ]
+    own = [site.key for site in program.sites if site.cell == cell]
+    keys = set(own or [*drawn, *(site.key for site in program.sites)])
+    if not keys:
+        why = "is set by the run" if cell in situations[0] else "is not random"
+        raise entry.error(f"{cell} {why}, so it cannot be correlated. Give the cells that draw.")
+    if len(keys) > 1 or any(site.table and site.key in keys for site in program.sites):
+        raise entry.error(
+            f"{cell} comes from several random draws, so it has no one draw to correlate. Give "
+            "cells with one draw each, as in NORM.INV(RAND(), mean, sd)."
+        )
+    return keys.pop()
+
+
+@dataclass(frozen=True)
+class _Swept(Draws):
+    """One site runs through a grid, while the others stand still."""
+
+    site: int
+    grid: Floats
+
+    def __getitem__(self, rows: slice | np.ndarray) -> Draws:
+        return _Swept(self.streams[rows], self.indices[rows], self.site, self.grid[rows])
+
+    def uniforms(self, sites: Keys) -> Floats:
+        return np.where(sites[..., None] == self.site, self.grid, super().uniforms(sites))
+
+
+def _direction(
+    entry: Entry, cell: Cell, site: int, lookup: Lookup, situations: Sequence[Situation]
+) -> int:
+    """1 if the cell rises with its uniform, and -1 if it falls, as -LN(RAND()) does."""
+    still = Draws.run(0, 0, _BACKGROUNDS)[np.repeat(np.arange(_BACKGROUNDS), len(_GRID))]
+    draws = _Swept(still.streams, still.indices, site, np.tile(_GRID, _BACKGROUNDS))
+    signs: set[float] = set()
+    for situation in situations:
+        (values,) = values_in(lookup.engine, [cell], situation, draws)
+        numbers = np.array([x if isinstance(x, float | bool) else np.nan for x in values.tolist()])
+        steps = np.diff(numbers.astype(float).reshape(_BACKGROUNDS, -1))
+        signs.update(np.sign(steps[np.nan_to_num(steps) != 0]).tolist())
+    if len(signs) != 1:
+        fault = "both rises and falls" if signs else "is no number that changes"
+        raise entry.error(
+            f"{cell} {fault} with its random draw, so its rank cannot be steered. Correlate a "
+            "cell that only rises or only falls, such as one that holds the RAND() alone."
+        )
+    return int(signs.pop())
+
+
+def _shortfalls(cells: list[Cell], asked: Floats, columns: list[np.ndarray]) -> list[str]:
+    from scipy.stats import rankdata
+
+    usable = [at for at, x in enumerate(columns) if x.dtype != object and x.min() != x.max()]
+    if len(usable) < 2:
+        return []
+    reached = np.corrcoef(rankdata([columns[at] for at in usable], axis=1))
+    misses = np.triu(np.abs(reached - asked[np.ix_(usable, usable)]))
+    count = int((misses > _NOTICEABLE).sum())
+    if not count:
+        return []
+    row, column = np.unravel_index(misses.argmax(), misses.shape)
+    one, other = usable[row], usable[column]
+    more = f" {count - 1:,} more pairs fall short too." if count > 1 else ""
+    return [
+        f"The rank correlation of {cells[one]} and {cells[other]} comes to "
+        f"{reached[row, column]:.2f}, not the {asked[one, other]:.2f} that was asked for. That "
+        f"happens where a cell has few values, or also depends on other draws.{more}"
+    ]

@@ -1,0 +1,243 @@
+"""Look a study up in its workbook, giving the problem and all that a report says of its cells."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.problem.definition import OBJECTIVE, BatchResponse, Problem
+from xlsimopt._core.problem.statistic import Statistic
+from xlsimopt._formula.address import Cell
+from xlsimopt._formula.book import Book
+from xlsimopt._formula.engine import Engine
+from xlsimopt._simulation.responses.cells import CellResponse
+from xlsimopt._simulation.responses.choice import WorkbookResponse, make_response, needs_macro
+from xlsimopt._simulation.responses.simulated import SimulatedResponse
+from xlsimopt._simulation.responses.what_if import site_of_distribution
+from xlsimopt._simulation.sampling.response import SampledResponse
+from xlsimopt._study.planning.constraints import Constraints
+from xlsimopt._study.planning.inputs import Inputs, read_inputs
+from xlsimopt._study.planning.labels import Shown, labelled, measured
+from xlsimopt._study.planning.likely_mistakes import (
+    changes_of_type,
+    idle_parts,
+    overridden_formulas,
+    refuse_fixed_objective,
+)
+from xlsimopt._study.planning.observations import FromData
+from xlsimopt._study.planning.outside import named_simulator, simulated_by
+from xlsimopt._study.planning.randomness import (
+    Randomness,
+    read_randomness,
+    refuse_lost_links,
+    some_situations,
+)
+from xlsimopt._study.planning.reading_notes import reading_notices, reading_warnings
+from xlsimopt._study.planning.sweep import Sweep, read_sweep
+from xlsimopt._study.typed.from_add_ins import completed
+from xlsimopt._study.typed.lookup import Lookup
+from xlsimopt._study.typed.settings import read_settings, with_settings
+from xlsimopt._study.typed.statistics import refuse_means, split_statistic
+from xlsimopt._study.typed.study import ObjectiveRow, Study
+from xlsimopt._study.typed.vocabulary import GOALS, SHEET, WORKINGS
+from xlsimopt._workbook.reading.source import Returned, Source
+
+
+@dataclass(frozen=True)
+class Plan:
+    problem: Problem
+    method: str
+    options: dict[str, Any]
+    #: Each of these is keyed by the name that the problem uses.
+    variables: dict[str, Shown]
+    outputs: dict[str, Shown]
+    scenario_inputs: dict[str, Shown]
+    #: The name of each listed design, "" where it has none.
+    design_names: tuple[str, ...]
+    #: Signs that the study may not be what was meant.
+    warnings: tuple[str, ...]
+    notices: tuple[str, ...]
+    #: The model itself, which the problem's response may wrap, and what compiles its cells.
+    response: WorkbookResponse | SimulatedResponse
+    compiler: Engine
+    randomness: Randomness
+    from_data: FromData
+    sweep: Sweep | None
+    engine: str
+    #: The workbook as it was read, so that the results go with the model that gave them.
+    content: bytes = field(repr=False)
+
+    @property
+    def objective(self) -> Shown:
+        return self.outputs[OBJECTIVE]
+
+    def design_name(self, design: dict[str, Any]) -> str:
+        listed = zip(self.problem.designs or (), self.design_names, strict=True)
+        return next((name for known, name in listed if known == design), "")
+
+
+def make_plan(book: Book, study: Study, source: Source | None = None) -> Plan:
+    """With the workbook's `source`, a model that cannot be compiled is recalculated."""
+    study, engine = completed(book, study), Engine(book)
+    lookup = Lookup(book, engine)
+    aim = _require_complete(study, lookup)
+    method, options, set_aside = read_settings(study.settings, lookup)
+    source = source and with_settings(source, study.settings, lookup)
+    simulator = named_simulator(study.settings, lookup, source)
+
+    inputs = read_inputs(study, lookup)
+    engine.expect(inputs.bounds)
+    sense, objective, statistic = _objective(aim, lookup, inputs.changing)
+    has_macro = not simulator and source is not None and needs_macro(source, [objective.cell])
+    constraints = Constraints(lookup, inputs.decision_names, inputs.scenarios, has_macro=has_macro)
+    for row in study.constraints:
+        constraints.add(row)
+    outputs = {OBJECTIVE: objective, **constraints.shown}
+    simulated = {OBJECTIVE: objective.cell, **constraints.simulated}
+
+    response: WorkbookResponse | SimulatedResponse = (
+        make_response(source, engine, inputs.cells, simulated, list(inputs.decision_names))
+        if simulator is None
+        else simulated_by(simulator, study, engine, inputs.shown, simulated)
+    )
+    for name, cell in simulated.items():
+        if cell.sheet == WORKINGS and not isinstance(response, CellResponse):
+            raise XlsimoptError(
+                f"Solver's constraint on {outputs[name].label} compares two cells that must be "
+                "simulated, in a model that is not compiled. Put their difference in a cell, and "
+                "limit that in Solver."
+            )
+    refuse_fixed_objective(book, response, inputs, aim.cell, objective.cell)
+    calculation = _calculation(response, engine, outputs, study, options)
+    randomness = _randomness(study, lookup, inputs, response, simulated, has_macro=has_macro)
+    return Plan(
+        problem=Problem(
+            inputs.variables,
+            _sampled(response, randomness, inputs.drawn),
+            sense,
+            constraints.all,
+            inputs.scenario_values() or None,
+            inputs.designs.records(inputs.decision_names) or None,
+            str(replace(statistic, output=OBJECTIVE)),
+        ),
+        method=method,
+        options=options,
+        variables=inputs.decisions,
+        outputs=outputs,
+        scenario_inputs=inputs.set_by_scenario,
+        design_names=inputs.designs.names,
+        warnings=(
+            *idle_parts(response, inputs, simulated, constraints.ruled),
+            *changes_of_type(inputs),
+            *calculation.warnings,
+            *randomness.warnings,
+            *(warning for one in inputs.from_data.inputs for warning in one.warnings),
+        ),
+        notices=(
+            *study.notices,
+            *set_aside,
+            *overridden_formulas(book, inputs),
+            *calculation.notices,
+            *randomness.notices,
+            *inputs.from_data.notices,
+        ),
+        response=response,
+        compiler=engine,
+        randomness=randomness,
+        from_data=inputs.from_data,
+        sweep=read_sweep(study.sweep, constraints, lookup),
+        engine=calculation.engine,
+        content=source.content if source else b"",
+    )
+
+
+def _require_complete(study: Study, lookup: Lookup) -> ObjectiveRow:
+    missing = []
+    if not study.variables and not study.designs:
+        missing.append(("no variables", f"--vary {lookup.example('B9=100:300:1')}"))
+    if study.objective is None:
+        missing.append(("no objective", f"--maximize {lookup.example('G21')} (or --minimize)"))
+    elif not missing:
+        return study.objective
+    lacks, flags = zip(*missing, strict=True)
+    raise XlsimoptError(
+        f"{' '.join(study.notices)} The study has {' and '.join(lacks)}. Name the cells with "
+        f"flags, as in {' '.join(flags)}, or on a sheet named {SHEET}, which you can copy from any "
+        "template of 'xlsimopt new'.".strip()
+    )
+
+
+def _objective(
+    row: ObjectiveRow, lookup: Lookup, changing: Collection[Cell]
+) -> tuple[str, Shown, Statistic]:
+    goal = lookup.constant(row.goal)
+    with row.goal.blamed():
+        sense = GOALS.require(goal)
+    entry, statistic = split_statistic(row.cell, row.statistic, lookup, changing)
+    if returned := Returned.parse(entry.formula or entry.value):
+        shown = Shown(returned, lookup.text(row.label) or returned.function, "General", None)
+    else:
+        lookup.single(entry)
+        (shown,) = labelled(lookup, lookup.reference(entry), row.label).values()
+    return sense, measured(shown, statistic), statistic
+
+
+class _Calculation(NamedTuple):
+    engine: str
+    warnings: Sequence[str] = ()
+    notices: Sequence[str] = ()
+
+
+def _calculation(
+    response: WorkbookResponse | SimulatedResponse,
+    engine: Engine,
+    outputs: dict[str, Shown],
+    study: Study,
+    options: dict[str, Any],
+) -> _Calculation:
+    """Which engine gives the observations, and what its user must know. Refuses what it cannot."""
+    if isinstance(response, SimulatedResponse):
+        return _Calculation("outside")
+    if isinstance(response, CellResponse):
+        program = response.program
+        refuse_means(program, [shown.cell for shown in outputs.values() if shown.of])
+        return _Calculation("compiled", reading_warnings(engine, program), reading_notices(program))
+    launcher = response.recalculator.launcher
+    if options.get("workers", 1) > 1:
+        raise study.settings["workers"].error(
+            f"a model that {launcher.title} recalculates runs in one process. Leave out workers."
+        )
+    return _Calculation(launcher.engine, notices=[response.recalculator.reason])
+
+
+def _randomness(
+    study: Study,
+    lookup: Lookup,
+    inputs: Inputs,
+    response: WorkbookResponse | SimulatedResponse,
+    outputs: dict[str, Cell],
+    *,
+    has_macro: bool,
+) -> Randomness:
+    scenarios = inputs.scenarios
+    headers = [*(study.scenarios.cells if study.scenarios else ()), *(r.cell for r in study.data)]
+    for header, cell in zip(headers, scenarios.columns, strict=True):
+        if cell in scenarios.drawn and not has_macro:
+            refuse_lost_links(header, cell, lookup, inputs.changing, list(outputs.values()))
+    return read_randomness(
+        study,
+        lookup,
+        lambda: response.sites,
+        some_situations(inputs.variables, inputs.cells, scenarios) if study.correlations else [],
+        drawn=scenarios.drawn,
+        has_macro=has_macro,
+    )
+
+
+def _sampled(
+    response: BatchResponse, randomness: Randomness, drawn: dict[str, Cell]
+) -> BatchResponse:
+    if randomness.sampling.is_plain and not drawn:
+        return response
+    sites = {name: site_of_distribution(cell) for name, cell in drawn.items()}
+    return SampledResponse(response, randomness.sampling, sites)

@@ -1,0 +1,109 @@
+"""How a study's model draws: its sampling scheme, correlations and distributions by scenario."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xlsimopt._core.problem.space import Space
+from xlsimopt._core.problem.variables import Variable
+from xlsimopt._formula.address import Cell
+from xlsimopt._formula.refusal import Refused
+from xlsimopt._formula.sites import Site
+from xlsimopt._simulation.responses.what_if import Situation, site_of_distribution
+from xlsimopt._simulation.sampling.copula import Copula
+from xlsimopt._simulation.sampling.scheme import SOBOL, Sampling
+from xlsimopt._study.planning.cases import Table
+from xlsimopt._study.planning.correlations import read_correlations
+from xlsimopt._study.typed.lookup import Lookup
+from xlsimopt._study.typed.settings import sampling_scheme
+from xlsimopt._study.typed.study import Entry, Study
+
+_SITUATIONS = 6
+
+
+@dataclass(frozen=True)
+class Randomness:
+    sampling: Sampling
+    #: The call sites whose draws can be had again. Finding them takes time, so it is put off.
+    sites: Callable[[], Sequence[Site]] = tuple
+    warnings: Sequence[str] = ()
+    notices: Sequence[str] = ()
+
+
+def read_randomness(
+    study: Study,
+    lookup: Lookup,
+    sites: Callable[[], Sequence[Site]],
+    situations: Sequence[Situation],
+    *,
+    drawn: Collection[Cell] = (),
+    has_macro: bool = False,
+    may_be_set: bool = False,
+) -> Randomness:
+    """`sites` are the outputs' own, and `drawn` the cells that scenarios give distributions."""
+    scheme, notices = sampling_scheme(study.settings, lookup), []
+    if has_macro and study.correlations:
+        raise study.correlations[0].cell.error(
+            "a macro may recalculate the cells at will, so their draws cannot be correlated. "
+            "Build the correlation into the model, or do without the macro."
+        )
+    copulas: tuple[Copula, ...] = ()
+    warnings: list[str] = []
+    if study.correlations:
+        copulas, warnings = read_correlations(
+            study.correlations, lookup, situations, sites(), may_be_set=may_be_set
+        )
+    needed = sites() if scheme == SOBOL else ()
+    ordered = sorted((site for site in needed if site.table is None), key=lambda site: site.cell)
+    keys = [*map(site_of_distribution, sorted(drawn)), *(site.key for site in ordered)]
+    keys += [key for copula in copulas for key in copula.sites]
+    sampling = Sampling(scheme, tuple(dict.fromkeys(keys)), copulas)
+    if sampling.stratified and has_macro:
+        notices.append(f"Sampling by {scheme} does not reach the draws that a macro makes.")
+    return Randomness(sampling, tuple if has_macro else sites, warnings, notices)
+
+
+def some_situations(
+    variables: Sequence[Variable], cells: Mapping[str, Cell], scenarios: Table
+) -> list[Situation]:
+    """A few designs, in several scenarios, for a look at how the random cells behave."""
+    space = Space(variables, None)
+    count = min(max(_SITUATIONS, len(scenarios.names)), 4 * _SITUATIONS)
+    designs = map(space.decode, space.sample(count, np.random.default_rng(0)))
+    return [
+        {cells[name]: value for name, value in design.items()}
+        | {cell: values[at % len(values)] for cell, values in scenarios.columns.items()}
+        for at, design in enumerate(designs)
+    ]
+
+
+def refuse_lost_links(
+    entry: Entry, cell: Cell, lookup: Lookup, changing: Collection[Cell], outputs: Sequence[Cell]
+) -> None:
+    """A distribution takes the place of the cell's formula, and is drawn once a replication."""
+    others = [other for other in changing if other != cell]
+    try:
+        inputs = lookup.engine.compile([cell], others).dependences[0].inputs
+        own = {site.key for site in lookup.engine.compile([cell], others).sites}
+        sites = lookup.engine.compile(outputs, others).sites if own else []
+        rest = lookup.engine.compile(outputs, changing).sites if own else []
+    except Refused:
+        return
+    if inputs:
+        raise entry.error(
+            f"{cell} depends on {min(inputs)}, which a distribution in its place would not. Put "
+            "the part that is random in a cell of its own, and give that."
+        )
+    if shared := next((site for site in rest if site.key in own and not site.table), None):
+        raise entry.error(
+            f"{cell} shares the draw in {shared.cell} with other cells, and a distribution in its "
+            "place would cut that tie. Give it a draw of its own, and a rank correlation."
+        )
+    for site in sites:
+        if site.table and site.key in own:
+            raise entry.error(
+                f"the data table {site.table} draws {cell} anew in each of its cells, and a "
+                "distribution would give them all one draw. As the output, use the cell that the "
+                "table repeats."
+            )

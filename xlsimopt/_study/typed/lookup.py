@@ -1,0 +1,161 @@
+"""Find the numbers and values that a study's entries hold or refer to."""
+
+import re
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.streams import Draws
+from xlsimopt._formula.address import Cell, parse_corners
+from xlsimopt._formula.book import ErrorValue, Scalar
+from xlsimopt._study.typed.literals import parse_number, parse_value, split_list
+from xlsimopt._study.typed.references import Reference, References, plain_reference
+from xlsimopt._study.typed.study import Entry
+from xlsimopt._workbook.reading.source import Returned
+
+
+class Lookup(References):
+    def constant(self, entry: Entry, changing: Collection[Cell] = ()) -> Scalar:
+        """What the entry holds or computes, which may depend on no cell that is `changing`."""
+        if entry.formula is None or entry.cell is None:
+            value = entry.value
+        else:
+            with entry.blamed():
+                value = self.engine.constant(entry.cell, changing)
+        if isinstance(value, ErrorValue):
+            raise entry.error(f"this cell shows {value}. Correct it.")
+        return value
+
+    def text(self, entry: Entry) -> str:
+        value = self.constant(entry)
+        return "" if value is None else f"{value:.15g}" if isinstance(value, float) else str(value)
+
+    def number(self, entry: Entry, what: str) -> float:
+        """The entry's value, which a cell held as a number or as text."""
+        return _number(entry, what, entry.value, False)
+
+    def numbers(
+        self, entry: Entry, what: str, of: Reference, changing: Collection[Cell]
+    ) -> list[float]:
+        """A number for each cell of `of`: the same one, or each from a range of that shape."""
+        if entry.is_blank:
+            raise entry.error(f"{what} is missing. Give a number or a cell.")
+        if plain_reference(self.book, entry) is None:
+            value = self.constant(entry, changing)
+            entry = replace(entry, value=value, formula=None)
+            if not self.cites_cells(value):
+                return [_number(entry, what, value, entry.cell is None)] * len(of.cells)
+        source = self.reference(entry)
+        if not source.fits(of):
+            raise entry.error(
+                "{} is a range of {} by {} cells, for {} by {}. Give one cell, or a range of the "
+                "same shape.".format(what, *source.shape, *of.shape)
+            )
+        numbers = [
+            _number(entry, f"{what} in {cell}", self.held(entry, cell, changing), False)
+            for cell in source.cells.values()
+        ]
+        return numbers * (len(of.cells) // len(numbers))
+
+    def value(self, entry: Entry, target: Cell, changing: Collection[Cell] = ()) -> Any:
+        """A number, text or truth value to put in `target`."""
+        if entry.is_blank:
+            raise entry.error(f"the value for {target} is missing. Fill it in.")
+        if plain_reference(self.book, entry) or self._is_address(entry):
+            source = self.single(entry)[1]
+            value = self.held(entry, source, changing)
+            if value is None:
+                raise entry.error(f"{source} is empty. Put the value for {target} there.")
+            return self._fitted(entry, value, target)
+        value = self.constant(entry, changing)
+        if entry.formula or not isinstance(value, str):
+            return self._fitted(entry, value, target)
+        return self._parsed(entry, value, target, dot_is_decimal=entry.cell is None)
+
+    def choices(self, entry: Entry, target: Cell, changing: Collection[Cell]) -> list[Any]:
+        """The values of a list typed in one cell, or of a range without its blanks."""
+        if plain_reference(self.book, entry) is None:
+            entry = replace(entry, value=self.constant(entry, changing), formula=None)
+            with entry.blamed():
+                items = split_list(entry.value) if isinstance(entry.value, str) else []
+            if len(items) > 1 and not self._is_address(entry):
+                return [self._parsed(entry, item, target, dot_is_decimal=True) for item in items]
+            if not self.cites_cells(entry.value):
+                raise entry.error(
+                    f"{target} has no values to choose between. Give a list such as 10; 20; 50, "
+                    "a range that holds them, or a low and a high bound."
+                )
+        held = [self.held(entry, c, changing) for c in self.reference(entry).cells.values()]
+        if len(held) == 1 and isinstance(held[0], str) and re.search("[,;\n]", held[0]):
+            return self.choices(replace(entry, value=held[0], formula=None), target, changing)
+        return [self._fitted(entry, value, target) for value in held if value not in (None, "")]
+
+    def _fitted(self, entry: Entry, value: Scalar, target: Cell) -> Any:
+        """A cell's value as it is, unless it is text where the model has a number."""
+        if isinstance(value, str) and self.holds_a_number(target):
+            return self._parsed(entry, value, target, dot_is_decimal=False)
+        return _plain(value)
+
+    def _parsed(self, entry: Entry, text: str, target: Cell, *, dot_is_decimal: bool) -> Any:
+        for_number = self.holds_a_number(target)
+        with entry.blamed():
+            return _plain(parse_value(text, for_number=for_number, dot_is_decimal=dot_is_decimal))
+
+    def holds_a_number(self, cell: Cell) -> bool:
+        """A formula may have no saved value, or #NAME? from a program that lacked its function."""
+        if isinstance(cell, Returned):
+            return True
+        value = self.book.saved(cell)
+        if not self.book.formula(cell) or not isinstance(value, ErrorValue | None):
+            return isinstance(value, float)
+        try:
+            (column,) = self.engine.compile([cell]).run({}, Draws.run(0, 0, 1))
+        except XlsimoptError:
+            return True
+        return not isinstance(column.item(), str | bool)
+
+    def present(self, cell: Cell) -> Scalar:
+        """What the cell is as the workbook stands. A formula's saved value may be stale."""
+        if self.book.formula(cell):
+            with suppress(XlsimoptError):
+                return self.engine.constant(cell)
+        return self.book.saved(cell)
+
+    def held(self, entry: Entry, cell: Cell, changing: Collection[Cell]) -> Scalar:
+        if cell in changing:
+            raise entry.error(f"{cell} changes during the run. Use a cell or number that is fixed.")
+        with entry.blamed():
+            value = self.engine.constant(cell, changing)
+        if isinstance(value, ErrorValue):
+            raise entry.error(f"{cell} shows {value}. Correct it.")
+        return value
+
+    def _is_address(self, entry: Entry) -> bool:
+        typed = entry.value if entry.formula is None and isinstance(entry.value, str) else ""
+        return "!" in typed and parse_corners(typed.rpartition("!")[2]) is not None
+
+    def cites_cells(self, value: Scalar) -> bool:
+        if not isinstance(value, str):
+            return False
+        name = value.lstrip("=").casefold()
+        known = any(name == defined for _, defined in self.book.names)
+        return known or "!" in value or bool(re.fullmatch(r"\$?[a-z]{1,3}\$?\d+(:\S+)?", name))
+
+
+def _number(entry: Entry, what: str, value: Scalar, dot_is_decimal: bool) -> float:
+    with entry.blamed():
+        number = (
+            parse_number(value, dot_is_decimal=dot_is_decimal) if isinstance(value, str) else value
+        )
+    if isinstance(number, bool) or not isinstance(number, int | float):
+        found = "empty" if value is None else f"'{value}'"
+        raise entry.error(f"{what} is {found}. Give a number, or a cell that holds one.")
+    return float(number)
+
+
+def _plain(value: Any) -> Any:
+    """Whole numbers as int, so that they are reported as 3 and not as 3.0."""
+    whole = isinstance(value, float) and value.is_integer() and abs(value) < 2**53
+    return int(value) if whole else value

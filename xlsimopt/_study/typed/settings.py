@@ -1,0 +1,116 @@
+"""The method and its options, checked against the registry of methods."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.options import Option, RunOptions, options_of
+from xlsimopt._methods.registry import METHODS, all_options, method_names
+from xlsimopt._study.typed.literals import parse_number
+from xlsimopt._study.typed.lookup import Lookup
+from xlsimopt._study.typed.study import Entry
+from xlsimopt._study.typed.vocabulary import SAMPLERS, TRUTHS, Words
+from xlsimopt._workbook.reading.source import Source
+
+METHOD = "method"
+MACRO = "macro"
+TIMEOUT = "timeout"
+SAMPLER = "sampler"
+COMMAND = "command"
+FUNCTION = "function"
+#: Settings of the engines, which no method sees.
+ENGINE_OPTIONS = {
+    SAMPLER: Option(
+        "Plain random draws, a Latin hypercube, or scrambled Sobol points, which err least.",
+        str,
+        choices=SAMPLERS.all,
+    ),
+    MACRO: Option("A macro to run in each replication, before the cells are read.", str),
+    COMMAND: Option("A program that simulates a replication, with its arguments.", str),
+    FUNCTION: Option("A Python function that simulates one, as in clinic:day.", str),
+    TIMEOUT: Option(
+        "Seconds that a replication outside xlsimopt may take.", float, above=0, most=1e6
+    ),
+}
+
+
+def setting_words() -> Words:
+    return Words("a setting", dict.fromkeys([METHOD, *ENGINE_OPTIONS, *all_options()], ""))
+
+
+def options_for(method: str) -> dict[str, Option]:
+    """The options that a method takes. "auto" may pick any method, so it is given them all."""
+    if method not in METHODS:
+        return all_options()
+    return {**options_of(RunOptions), **options_of(METHODS[method].options)}
+
+
+def read_settings(
+    settings: Mapping[str, Entry], lookup: Lookup
+) -> tuple[str, dict[str, Any], list[str]]:
+    """The method, its options, and notices of options that were set aside."""
+    chosen = settings.get(METHOD, Entry("auto"))
+    typed = lookup.constant(chosen)
+    with chosen.blamed():
+        method = Words("a method", dict.fromkeys(method_names(), "")).require(typed)
+    known = options_for(method)
+    method_is_flag = METHOD in settings and chosen.cell is None
+    options, notices = {}, []
+    for name, entry in settings.items():
+        if name in ENGINE_OPTIONS:
+            continue
+        if name in known:
+            value = lookup.constant(entry)
+            with entry.blamed():
+                options[name] = _checked(name, known[name], value, is_flag=entry.cell is None)
+        elif name != METHOD and method_is_flag and entry.cell is not None:
+            notices.append(f"The option {name} in {entry.where} was left out: {method} has none.")
+        elif name != METHOD:
+            owners = ", ".join(other for other in METHODS if name in options_for(other))
+            raise entry.error(
+                f"the method {method} has no option {name}. Leave it out, or use one of: {owners}."
+            )
+    return method, options, notices
+
+
+def sampling_scheme(settings: Mapping[str, Entry], lookup: Lookup) -> str:
+    entry = settings.get(SAMPLER, Entry(SAMPLERS.all[0]))
+    typed = lookup.constant(entry)
+    with entry.blamed():
+        return SAMPLERS.require(typed)
+
+
+def with_settings(source: Source, settings: Mapping[str, Entry], lookup: Lookup) -> Source:
+    """The source with the study's macro and time-out."""
+    if entry := settings.get(MACRO):
+        name = lookup.text(entry).strip().removesuffix("()")
+        with entry.blamed():
+            source.code.require(name)
+        source = replace(source, macro=name)
+    if entry := settings.get(TIMEOUT):
+        typed, is_flag = lookup.constant(entry), entry.cell is None
+        with entry.blamed():
+            seconds = _checked(TIMEOUT, ENGINE_OPTIONS[TIMEOUT], typed, is_flag=is_flag)
+        source = replace(source, timeout=seconds)
+    return source
+
+
+def _checked(name: str, option: Option, value: Any, *, is_flag: bool) -> Any:
+    if option.kind is bool and not isinstance(value, bool):
+        value = value == 1 if value in (0, 1) else TRUTHS.require(value) == "true"
+    elif option.kind is str and not callable(value):
+        value = Words(f"a choice for {name}", dict.fromkeys(option.choices, "")).require(value)
+    elif isinstance(value, str):
+        value = _number(value, whole=option.kind is int, is_flag=is_flag)
+    return option.check(name, value)
+
+
+def _number(text: str, *, whole: bool, is_flag: bool) -> float | str:
+    # A long seed would lose digits on its way through a float.
+    if text.isascii() and text.isdigit():
+        if len(text) > 100:
+            raise XlsimoptError("this number is too long. Give a smaller one.")
+        return int(text)
+    number = parse_number(text, whole=whole, dot_is_decimal=is_flag and not whole)
+    return text if number is None else number

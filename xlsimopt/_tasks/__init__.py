@@ -1,0 +1,1 @@
+"""What a user asks for: optimise, run, simulate, check, compare, and the analyses of risk."""

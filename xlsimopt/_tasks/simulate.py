@@ -1,0 +1,180 @@
+"""Replications of a workbook's cells, by whichever engine can give them. Every front calls this."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import compress
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.problem.variables import is_number
+from xlsimopt._core.streams import Draws
+from xlsimopt._formula.address import Cell
+from xlsimopt._formula.book import ErrorValue, Scalar
+from xlsimopt._formula.engine import Engine
+from xlsimopt._formula.program import LARGEST_BATCH, Program, as_scalar, join
+from xlsimopt._formula.refusal import NotCompilable, Refused
+from xlsimopt._formula.sites import Site
+from xlsimopt._simulation.responses.choice import needs_macro
+from xlsimopt._simulation.responses.recalculated.recalculator import Recalculator
+from xlsimopt._study.planning.randomness import Randomness, read_randomness
+from xlsimopt._study.planning.reading_notes import reading_notices, reading_warnings, some_cells
+from xlsimopt._study.typed.from_flags import overridden
+from xlsimopt._study.typed.from_sheet import study_to_simulate
+from xlsimopt._study.typed.lookup import Lookup
+from xlsimopt._study.typed.settings import with_settings
+from xlsimopt._study.typed.study import Study
+from xlsimopt._workbook.reading.source import Source
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_RESULTS = 500_000_000
+
+Columns = Sequence[NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Simulation:
+    columns: Columns
+    compiler: Engine
+    inputs: Mapping[Cell, Scalar]
+    seed: int
+    randomness: Randomness
+    engine: str
+    warnings: Sequence[str]
+    notices: Sequence[str]
+    #: The outputs whose replications only average to their value, as with RiskMean.
+    means: Collection[Cell] = ()
+
+    @property
+    def stratified(self) -> bool:
+        return self.randomness.sampling.stratified
+
+    def draws(self, count: int) -> Draws:
+        return self.randomness.sampling.run(self.seed, 0, count)
+
+    def frame(self, names: Sequence[str]) -> "pd.DataFrame":
+        import pandas as pd
+
+        frame = pd.DataFrame(dict(enumerate(map(_errors_as_text, self.columns))), copy=False)
+        frame.columns = pd.Index(names)
+        return frame
+
+
+def simulate(
+    engine: Engine,
+    source: Source,
+    outputs: Sequence[Cell],
+    inputs: Mapping[Cell, Any],
+    replications: int,
+    seed: int,
+    overrides: Study,
+    go_on: Callable[[int], bool] = lambda done: True,
+) -> Simulation:
+    """The study's macro, time-out, sampling and correlations apply. `go_on` can end it early."""
+    replications = _checked_count(replications, len(outputs))
+    values = {cell: as_scalar(cell, value) for cell, value in inputs.items()}
+    study = overridden(study_to_simulate(engine.book), overrides)
+    lookup = Lookup(engine.book, engine)
+    source = with_settings(source, study.settings, lookup)
+    has_macro = needs_macro(source, outputs)
+
+    def gather(
+        run: Callable[[Any, Draws], Columns],
+        step: Callable[[], int],
+        sites: Callable[[], list[Site]],
+    ) -> Simulation:
+        how = read_randomness(study, lookup, sites, [values], has_macro=has_macro, may_be_set=True)
+        arrays = {cell: _column([value]) for cell, value in values.items()}
+        batches, done = list[Columns](), 0
+        while done < replications and (not done or go_on(done)):
+            draws = how.sampling.run(seed, done, min(done + step(), replications))
+            batches.append(
+                run({c: np.broadcast_to(a, len(draws)) for c, a in arrays.items()}, draws)
+            )
+            done += len(draws)
+        columns = [join(list(parts)) for parts in zip(*batches, strict=True)]
+        return Simulation(columns, engine, values, seed, how, "compiled", how.warnings, how.notices)
+
+    refusal, variables = None, list(values)
+    if has_macro:
+        variables = _variables(study, lookup) or variables
+    else:
+        # Knowing the inputs' values may settle an OFFSET, or rule out the branch at fault.
+        for make in (engine.compile, engine.compile_for):
+            try:
+                program = make(outputs, values)
+                sites = partial(getattr, program, "sites")
+                drawn = gather(program.run, lambda: 8 * LARGEST_BATCH, sites)
+                return _compiled(drawn, program, values if make == engine.compile else ())
+            except Refused as error:
+                refused = error
+        if not isinstance(refused, NotCompilable):
+            raise refused
+        refusal = refused
+    with closing(Recalculator(source, engine, outputs, list(values), variables, refusal)) as other:
+        drawn = gather(
+            lambda *a: list(map(_column, other.simulate(*a))),
+            lambda: other.batch,
+            lambda: other.main.sites.known,
+        )
+        return replace(
+            drawn,
+            engine=other.launcher.engine,
+            warnings=[*drawn.warnings, *other.warnings()],
+            notices=[other.reason, *drawn.notices],
+        )
+
+
+def _compiled(drawn: Simulation, program: Program, traced: Collection[Cell]) -> Simulation:
+    """`traced` are the inputs that the program knows as inputs, and not as constants."""
+    columns, notices = list(drawn.columns), [*drawn.notices, *reading_notices(program)]
+    used = {cell for dependence in program.dependences for cell in dependence.inputs}
+    if idle := [cell for cell in traced if cell not in used]:
+        notices.append(f"No output depends on {some_cells(idle)}, so setting it changes nothing.")
+    for place, (cell, is_mean) in enumerate(zip(program.outputs, program.means, strict=True)):
+        if is_mean and (column := columns[place]).dtype == object:
+            notices.append(
+                f"{cell} has no mean, since what it summarises is not a number in every "
+                "replication. Its column holds the replications themselves."
+            )
+        elif is_mean:
+            columns[place] = np.full(len(column), column.mean())
+            notices.append(
+                f"{cell} is a mean over these replications, so it shows no spread and its interval "
+                "says nothing. Simulate the cell that it summarises for those."
+            )
+    warnings = [*drawn.warnings, *reading_warnings(drawn.compiler, program)]
+    means = list(compress(program.outputs, program.means))
+    return replace(drawn, columns=columns, warnings=warnings, notices=notices, means=means)
+
+
+def _variables(study: Study, lookup: Lookup) -> list[Cell]:
+    entries = [row.cell for row in study.variables] or (study.designs and study.designs.cells)
+    return [cell for entry in entries or () for cell in lookup.reference(entry).cells.values()]
+
+
+def _column(values: Sequence[Scalar]) -> NDArray[Any]:
+    kinds = set(map(type, values))
+    return np.array(values, kinds.pop() if kinds in ({float}, {bool}) else object)
+
+
+def _checked_count(count: Any, outputs: int) -> int:
+    if not is_number(count) or count % 1 or count < 1:
+        raise XlsimoptError(f"The replications are {count!r}. Give a whole number, 1 or more.")
+    if int(count) * outputs > _MOST_RESULTS:
+        raise XlsimoptError(
+            f"{count:,} replications would give more than {_MOST_RESULTS:,} values. Ask for fewer."
+        )
+    return int(count)
+
+
+def _errors_as_text(column: NDArray[Any]) -> NDArray[Any]:
+    if column.dtype != object:
+        return column
+    return np.array([x.text if isinstance(x, ErrorValue) else x for x in column], object)

@@ -1,0 +1,1 @@
+"""Draw new sheets with openpyxl."""

@@ -1,0 +1,1 @@
+"""The spreadsheet applications on this machine, and a LibreOffice process of our own."""
