@@ -16,7 +16,7 @@ from tests.workbook.books import rows_of
 from xlsimopt._formula.engine import Engine
 from xlsimopt._study.typed.lookup import Lookup
 from xlsimopt._study.typed.study import Entry, Study
-from xlsimopt._tasks.risk.simulated import Findings, cells_to_simulate, outputs_of
+from xlsimopt._tasks.risk.summaries import Findings, cells_to_simulate, outputs_of
 from xlsimopt._tasks.simulate import simulate
 from xlsimopt._workbook.reading.source import Source
 from xlsimopt._workbook.templates import templates

@@ -10,7 +10,6 @@ from tests.books import make_book
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.engine import Engine
 from xlsimopt._formula.refusal import NotCompilable
-from xlsimopt._study.planning.reading_notes import reading_notices
 from xlsimopt._workbook.reading.book import read_book
 
 OF_THE_TABLE = {

@@ -13,7 +13,7 @@ from xlsimopt._core.problem.space import Space
 from xlsimopt._methods.search.piz.refill_scatter import ScatterRefill
 from xlsimopt._methods.search.piz.refill_tabu import TabuRefill
 from xlsimopt._methods.search.survey.annealing import last_accepted
-from xlsimopt._methods.search.survey.surface import Surface, central_composite, factorial
+from xlsimopt._methods.search.survey.rsm import central_composite, factorial
 from xlsimopt._methods.search.tabu_list import TabuList
 
 SA = "stochastic-approximation"

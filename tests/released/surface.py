@@ -7,7 +7,7 @@ import re
 from importlib import import_module
 
 import xlsimopt
-from xlsimopt._core.options import RunOptions, options_of
+from xlsimopt._core.options import RunSettings, options_of
 from xlsimopt._core.result import Progress
 from xlsimopt._frontends.model import Model
 from xlsimopt._methods.registry import METHODS
@@ -24,7 +24,7 @@ def surface():
             yield from _parameters(f"model.{name}", method)
     for name, kind in (("result", xlsimopt.Result), ("progress", Progress)):
         yield from (f"{name}.{f.name}" for f in dataclasses.fields(kind) if f.name[0] != "_")
-    classes = {"any": RunOptions} | {name: method.options for name, method in METHODS.items()}
+    classes = {"any": RunSettings} | {name: method.options for name, method in METHODS.items()}
     for method, options in classes.items():
         yield f"method {method}"
         for name, option in options_of(options).items():

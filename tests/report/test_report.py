@@ -9,10 +9,11 @@ from lxml import etree
 
 from tests.workbook.books import MODEL, audit, flags, parts_of, rows_of, write_book
 from xlsimopt import Continuous
-from xlsimopt._core.result import Chart, Layout
-from xlsimopt._methods.selection.claims import near_best
-from xlsimopt._report import table_sheet, wording
+from xlsimopt._report import tables as table_sheet
+from xlsimopt._report import wording
 from xlsimopt._report.formats import spell_as, spell_domain, variable_format
+from xlsimopt._report.layouts import Layout
+from xlsimopt._report.model import Chart
 from xlsimopt._report.results_file import ResultsFile
 from xlsimopt._tasks.run import run
 from xlsimopt._workbook.number_formats import fitted_format, spell_in

@@ -20,7 +20,8 @@ from tests.workbook.books import (
 )
 from xlsimopt import XlsimoptError
 from xlsimopt._formula.address import Cell
-from xlsimopt._workbook.layout.page import Page, Value, blank_workbook
+from xlsimopt._workbook.layout.page import Page, blank_workbook
+from xlsimopt._workbook.layout.value import Value
 from xlsimopt._workbook.package.graft import graft
 from xlsimopt._workbook.package.parts import Package
 from xlsimopt._workbook.package.sheets import Sheets

@@ -9,7 +9,8 @@ from openpyxl import Workbook
 from openpyxl.workbook.defined_name import DefinedName
 
 from xlsimopt._study.typed.study import Case, Cases, Entry
-from xlsimopt._workbook.layout.page import Page, Value
+from xlsimopt._workbook.layout.page import Page
+from xlsimopt._workbook.layout.value import Value
 
 MODEL = "Model"
 MONEY = '"$"#,##0'

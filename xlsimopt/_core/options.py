@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Real
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -82,7 +83,8 @@ def option(help: str, kind: Any, default: Any = None, **limits: Any) -> Any:
 
 def options_of(options_class: Any) -> dict[str, Option]:
     """The options of an options dataclass, by name."""
-    return {field.name: field.metadata["option"] for field in dataclasses.fields(options_class)}
+    fields = dataclasses.fields(options_class)
+    return {field.name: field.metadata["option"] for field in fields if field.metadata}
 
 
 def build(options_class: Callable[..., T], given: Mapping[str, Any]) -> T:
@@ -97,8 +99,8 @@ def build(options_class: Callable[..., T], given: Mapping[str, Any]) -> T:
 
 
 @dataclass(frozen=True)
-class RunOptions:
-    """What every method takes."""
+class RunSettings:
+    """How a problem is to be solved. The options are those that every method takes."""
 
     budget: int | None = option(
         "The most replications to use, pilot and confirmation included.", int, least=1
@@ -114,3 +116,25 @@ class RunOptions:
         "Seconds after which the run ends with the best so far.", float, above=0
     )
     workers: int = option("Local processes that simulate.", int, 1, least=1, most=61)
+    method: str = "auto"
+    #: The method's own options, as far as they were given.
+    options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    #: A workbook may give none of these, since they name an address or a file.
+    scheduler: str | None = None
+    journal: Path | None = None
+    resume: bool = False
+
+    @classmethod
+    def of(cls, method: str, given: Mapping[str, Any]) -> "RunSettings":
+        """From the run's options and the method's together, by name. None is the default."""
+        common = options_of(cls)
+        own = {name: x for name, x in given.items() if name not in common and x is not None}
+        return dataclasses.replace(build(cls, given), method=method, options=own)
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The options that are not at their defaults, by name."""
+        common = (
+            (name, getattr(self, name), one.default) for name, one in options_of(self).items()
+        )
+        return {name: x for name, x, default in common if x != default} | dict(self.options)

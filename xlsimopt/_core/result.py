@@ -1,40 +1,31 @@
-"""The answer to a problem, and how its tables are to be shown."""
+"""The answer to a problem: as facts, and as the `Result` that Python callers get."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Literal, get_args
+
+from xlsimopt._core.notes import Note, note
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from xlsimopt._core.problem.definition import Constraint
+    from xlsimopt._core.stats.sample import Estimate
     from xlsimopt._core.streams import Draws
 
-
-@dataclass(frozen=True)
-class Chart:
-    """Columns `y` of a table against its column `x`: numbers for a line, labels for bars."""
-
-    kind: Literal["line", "bar"]
-    title: str
-    x: str
-    y: tuple[str, ...]
-    x_title: str
-    #: None stands for the objective's label.
-    y_title: str | None = None
+Scope = Literal["space", "list", "evaluated", "finalists"]
+#: From the best to the worst.
+Verdict = Literal["met", "unclear", "not met"]
 
 
-@dataclass(frozen=True)
-class Layout:
-    """What a report needs to know of a table. A column named as a variable holds its values."""
+def worst_verdict(verdicts: Iterable[Verdict]) -> Verdict:
+    return max(verdicts, key=get_args(Verdict).index, default="met")
 
-    title: str
-    caption: str
-    #: Columns in the objective's units.
-    objective_columns: tuple[str, ...] = ()
-    chart: Chart | None = None
+
+def tabulated(verdict: Verdict) -> str:
+    """A verdict as the tables and `compare --json` give it."""
+    return "violated" if verdict == "not met" else verdict
 
 
 def set_apart(variable: str) -> str:
@@ -43,27 +34,46 @@ def set_apart(variable: str) -> str:
 
 
 @dataclass(frozen=True)
-class Comparison:
-    """The model as it stands, and what the answer gains on it. A positive gain is better."""
+class Assurance:
+    """With probability `confidence`, the answer is within `gap` of the best design in `scope`."""
 
-    estimate: float
-    interval: tuple[float, float]
-    gain: float
-    gain_interval: tuple[float, float]
-    #: Its replications in each scenario.
-    count: int = 0
-    #: Whether those show that it breaks a noisy constraint.
-    breaks_a_constraint: bool = False
+    confidence: float
+    #: In the objective's units.
+    gap: float
+    scope: Scope
+    #: How many designs the scope has.
+    designs: int
+    #: What the claim assumes, or how it departs from the plain one.
+    caveats: tuple[Note, ...] = ()
 
 
 @dataclass(frozen=True)
 class ConstraintEstimate:
-    """A constrained output's value at the answer."""
+    """A constrained output's value at the answer, with its 95% interval."""
 
-    constraint: Constraint
+    name: str
+    relation: str
+    limit: float
     estimate: float
     interval: tuple[float, float]
-    verdict: Literal["met", "unclear", "violated"]
+    verdict: Verdict
+
+
+@dataclass(frozen=True)
+class Improvement:
+    """What the answer gains on the workbook's current values. Positive is better."""
+
+    estimate: float
+    interval: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Message:
+    """A note in words. Programs go by the code, since the text may change."""
+
+    code: str
+    text: str
+    severity: str = field(default="warning", repr=False)
 
 
 @dataclass(frozen=True)
@@ -74,6 +84,46 @@ class Progress:
     budget: int
     best: Mapping[str, Any] | None
     estimate: float | None
+
+
+@dataclass(frozen=True)
+class Answer:
+    """All that a run found, with no sentence in it. Each estimate is of its worst scenario."""
+
+    best: dict[str, Any]
+    estimate: Estimate
+    worst_scenario: str | None
+    constraints: tuple[ConstraintEstimate, ...]
+    assurance: Assurance | None
+    approximate_pcs: float | None
+    notes: tuple[Note, ...]
+    method: str
+    seed: int
+    replications: int
+    settings: dict[str, Any]
+    tables: dict[str, pd.DataFrame]
+    #: For each table, its kind in `_report/layouts.py`, with what its caption needs.
+    captions: dict[str, Note]
+    #: The replications behind `estimate`, if they were fresh.
+    confirmation: Draws | None
+    #: The objective at the model's current values, and whether those break a constraint.
+    current: Estimate | None = None
+    current_is_infeasible: bool = False
+    improvement: Improvement | None = None
+    stopped: bool = False
+    #: Whether any part of the study was cut short or failed, so that its journal is kept.
+    unfinished: bool = False
+
+    @property
+    def verdict(self) -> Verdict:
+        return worst_verdict(constraint.verdict for constraint in self.constraints)
+
+    def with_notes(self, *notes: Note) -> Answer:
+        return replace(self, notes=(*self.notes, *notes))
+
+    def with_table(self, name: str, frame: pd.DataFrame, **arguments: Any) -> Answer:
+        captions = self.captions | {name: note(name, **arguments)}
+        return replace(self, tables=self.tables | {name: frame}, captions=captions)
 
 
 @dataclass(frozen=True)
@@ -88,9 +138,10 @@ class Result:
     replications: int
     method: str
     seed: int
+    #: The assurance as a sentence.
     guarantee: str | None
     tables: dict[str, pd.DataFrame] = field(repr=False)
-    #: Sentences that qualify the answer, such as why there is no guarantee.
+    #: Sentences that qualify the answer, such as why there is no guarantee, warnings included.
     notes: tuple[str, ...] = ()
     #: What the run used, defaults included, by option name.
     settings: dict[str, Any] = field(default_factory=dict, repr=False)
@@ -98,13 +149,9 @@ class Result:
     stopped: bool = False
     #: The estimated probability of correct selection, from a method that allocates a budget.
     approximate_pcs: float | None = None
-    _timed_out: bool = field(default=False, repr=False)
-    #: Whether any part of a workbook's study was cut short or failed, so that its journal is kept.
-    _unfinished: bool = field(default=False, repr=False)
-    _layouts: dict[str, Layout] = field(default_factory=dict, repr=False)
-    _constraints: tuple[ConstraintEstimate, ...] = field(default=(), repr=False)
-    _present: Comparison | None = field(default=None, repr=False)
-    #: The replications behind `estimate`, if they were fresh.
-    _confirmation: Draws | None = field(default=None, repr=False)
-    #: With scenarios, the one that is worst for `best`.
-    _worst_scenario: str | None = field(default=None, repr=False)
+    assurance: Assurance | None = None
+    constraints: tuple[ConstraintEstimate, ...] = ()
+    #: None for a function, which has no current values, and where a constraint is not met.
+    improvement: Improvement | None = None
+    #: Whatever may make the answer wrong. A sound run has none.
+    warnings: tuple[Message, ...] = ()

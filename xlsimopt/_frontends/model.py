@@ -1,6 +1,5 @@
 """A workbook to simulate and optimise from Python."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -8,14 +7,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.notes import failure
 from xlsimopt._core.streams import choose_seed
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import Book
 from xlsimopt._formula.engine import Engine
+from xlsimopt._report.render.python_warnings import raise_warnings
+from xlsimopt._report.wording import Wording, result_of
 from xlsimopt._simulation.responses.cells import names_by_cell
 from xlsimopt._simulation.responses.fingerprint import fingerprint_of
-from xlsimopt._study.typed.from_flags import overridden, study_from_flags
-from xlsimopt._study.typed.from_sheet import read_study, study_to_simulate
+from xlsimopt._study.typed.from_flags import study_from_flags
+from xlsimopt._study.typed.from_sheet import study_to_simulate
 from xlsimopt._study.typed.lookup import Lookup
 from xlsimopt._study.typed.settings import MACRO, METHOD, SAMPLER, TIMEOUT, setting_words
 from xlsimopt._study.typed.study import Entry, Study
@@ -91,7 +93,7 @@ class Model:
         wanted = [Returned.parse(name) or self._cell(name) for name in names]
         drawn = self._draw(wanted, self._inputs(inputs), replications, seed, sampler, correlate)
         frame = drawn.frame(names)
-        notes = (*drawn.warnings, *drawn.notices)
+        notes = tuple(map(Wording().sentence, drawn.notes))
         frame.attrs.update(seed=drawn.seed, engine=drawn.engine, notes=notes)
         return frame
 
@@ -110,7 +112,7 @@ class Model:
         `risk` has statistics with 95% intervals, which hold under any sampler. If `output` is a
         statistic, such as "p2.5(Profit)", that is its first row.
         """
-        from xlsimopt._tasks.risk.simulated import Findings, outputs_of
+        from xlsimopt._tasks.risk.summaries import Findings, outputs_of
 
         study = study_to_simulate(self._book)
         given = self._inputs(inputs)
@@ -145,7 +147,7 @@ class Model:
         `options` are those of `xlsimopt.optimize`, and `sampler`. A copy of the workbook with the
         result sheets is written only if `out` is given.
         """
-        from xlsimopt._study.planning.plan import make_plan
+        from xlsimopt._report.run import run_report
         from xlsimopt._tasks import run as _run
 
         if maximize is not None and minimize is not None:
@@ -155,18 +157,18 @@ class Model:
         flags = {"vary": vary, "subject_to": subject_to, "correlate": correlate, "fit": fit}
         single = {"maximize": maximize, "minimize": minimize, "sweep": sweep}
         overrides = self._study(flags, single, {METHOD: method, **options})
-        study = overridden(read_study(self._book), overrides)
         # Reading Solver's model may add a sheet of workings.
         book = replace(self._book, sheets=dict(self._book.sheets))
-        plan = _run.for_a_long_run(make_plan(book, study, self._source), journal, resume, scheduler)
-        copy = None if out is None else _run.copy_for(self._path, plan, Path(out), apply=apply)
-        outcome = _run.solve(plan, progress=progress, cancel=cancel)
-        if copy:
-            outcome = _run.save(copy[0], outcome, copy[1])
-        alarms = [*outcome.plan.warnings, *filter(None, [outcome.fault])]
-        for alarm in alarms:
-            warnings.warn(alarm, stacklevel=2)
-        return replace(outcome.result, notes=(*alarms, *outcome.result.notes, *plan.notices))
+        plan = _run.plan_study(book, overrides, self._source)
+        plan = _run.for_a_long_run(plan, journal, resume, scheduler)
+        target = None if out is None else _run.copy_for(self._path, plan, Path(out), apply=apply)
+        answer = _run.solve_plan(plan, progress=progress, cancel=cancel)
+        if target:
+            copy, path = target
+            saved = copy.save(run_report(plan, answer, self._path.name), path, replaces_all=True)
+            answer = answer.with_notes(*(failure("error", reason=x) for x in saved.texts("error")))
+        raise_warnings(answer.notes, Wording(plan), stop_is_expected=cancel is not None)
+        return result_of(answer, plan)
 
     def _cell(self, name: str) -> Cell:
         """As a study finds it, so that a result's `best` will do for `inputs`."""
@@ -211,8 +213,7 @@ class Model:
         drawn = simulate(
             self._engine, self._source, outputs, inputs, replications, choose_seed(seed), overrides
         )
-        for warning in drawn.warnings:
-            warnings.warn(warning, stacklevel=3)
+        raise_warnings(drawn.notes, Wording(), stacklevel=4)
         return drawn
 
 

@@ -6,15 +6,17 @@ import time
 import numpy as np
 
 from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.notes import Amount, Note, note
 from xlsimopt._core.problem.space import Designs
-from xlsimopt._methods.contract import Conclusion, Method, amount
+from xlsimopt._methods.contract import Conclusion, Method
 from xlsimopt._methods.search.evolution.method import EvolutionOptions, evolution
-from xlsimopt._methods.search.evolution.probe import Pilot, Probe, run_pilot
+from xlsimopt._methods.search.evolution.probe import Probe
 from xlsimopt._methods.search.evolution.region import smooth_variables
-from xlsimopt._methods.selection.common import MOST_DESIGNS, count_rows
+from xlsimopt._methods.search.pilot import Pilot
 from xlsimopt._methods.selection.elimination import elimination
 from xlsimopt._methods.selection.evidence import most_behind
 from xlsimopt._methods.selection.fixed_budget import AllocationOptions
+from xlsimopt._methods.selection.indifference_zone import MOST_DESIGNS, count_rows
 from xlsimopt._methods.selection.ocba_r import ocba_r
 from xlsimopt._simulation.experiment import Experiment
 
@@ -23,10 +25,11 @@ DEFAULT_TIME_LIMIT = 60.0
 # So few designs are compared one by one, whatever the noise.
 _FEW = 30
 _GROWTH = 4
+_MOST_IN_A_ROUND = 10**9
 
 
 def auto(experiment: Experiment, options: EvolutionOptions) -> Conclusion:
-    if experiment.open_ended:
+    if experiment.budget.total is None:
         return _until_settled(experiment, options)
     pilot = _pilot(experiment) if _pilot_decides(experiment) else None
     return _within_budget(experiment, options, pilot)
@@ -42,31 +45,30 @@ def _within_budget(
     space = experiment.space
     plain = not len(experiment.limits) and options == EvolutionOptions(n0=options.n0)
     reason = _reason_to_search(experiment, pilot)
-    few = "the designs are listed" if space.listed is not None else "there are few designs"
-    few += f" ({space.size:,.0f})"
+    few = note("few_designs" if space.listed is None else "listed_designs", count=space.size)
     if reason:
         method, conclusion = "evolution", evolution(experiment, options, rival)
-    elif experiment.scenarios and plain and not (experiment.crn or experiment.open_ended):
-        method, reason = "ocba-r", f"{few}, each to be judged by its worst scenario"
+    elif experiment.scenarios and plain and not experiment.crn and experiment.budget.total:
+        method, reason = "ocba-r", note("judged_by_worst_scenario", designs=few)
         conclusion = ocba_r(experiment, AllocationOptions(options.n0))
     else:
         method, reason = "elimination", few
         conclusion = elimination(experiment, options, risk_share)
     conclusion.method = method
-    conclusion.notes.insert(0, f"The method is {method}, because {reason}.")
+    conclusion.notes.insert(0, note("method_chosen", method=method, reason=reason))
     return conclusion
 
 
-def _reason_to_search(experiment: Experiment, pilot: Pilot | None) -> str | None:
+def _reason_to_search(experiment: Experiment, pilot: Pilot | None) -> Note | None:
     """None if every design should be compared."""
     space = experiment.space
     if space.listed is not None:
         return None
     if not space.discrete.all():
-        return "a continuous variable has too many values to try each"
+        return note("continuous_variable")
     # Where exact constraints leave an unknown part of them, a count would mislead.
-    designs = f"the {space.size:,.0f} designs" if space.size <= MOST_DESIGNS else "the designs"
-    too_many = f"{designs} are too many to try each within the budget"
+    count = note("design_count", count=space.size) if space.size <= MOST_DESIGNS else None
+    too_many = note("too_many_designs", count=count)
     # Near designs can share their replications in a search, which they cannot in a comparison.
     can_share = len(smooth_variables(space)) > 0
     if space.size <= _FEW:
@@ -77,13 +79,13 @@ def _reason_to_search(experiment: Experiment, pilot: Pilot | None) -> str | None
     each = experiment.remaining / count_rows(experiment) / experiment.least_batch / 10
     blurred = pilot.paired_noise > 0.15 * pilot.spread[0] * math.sqrt(each)
     if can_share and pilot.paired_noise and (blurred or each < 20):
-        return f"a pilot found too much noise to tell {designs} apart one by one within the budget"
+        return note("too_noisy", count=count)
     return None
 
 
 def _affords_all(experiment: Experiment) -> bool:
     """Whether the budget would do for every design, if the noise allows."""
-    least = 2.1 if experiment.simulator.response.is_random is False else 10
+    least = 2.1 if experiment.noiseless else 10
     return count_rows(experiment) * least * experiment.least_batch <= experiment.remaining
 
 
@@ -94,13 +96,13 @@ def _pilot_decides(experiment: Experiment) -> bool:
 
 def _pilot(experiment: Experiment) -> Pilot | None:
     probe = Probe(experiment, 1)
-    return run_pilot(probe, int(np.clip(0.01 * experiment.remaining / probe.cost(1), 8, 100)))
+    return probe.pilot(int(np.clip(0.01 * experiment.remaining / probe.cost(1), 8, 100)))
 
 
 def _until_settled(experiment: Experiment, options: EvolutionOptions) -> Conclusion:
     """Solve with ever larger budgets, until one gives an answer hardly better than the last."""
-    held, most, step = experiment.reserved, experiment.budget, _first_budget(experiment)
-    experiment.budget = held + step
+    budget, step = experiment.budget, _first_budget(experiment)
+    budget.grant(step)
     pilot = _pilot(experiment)
     tolerance = options.delta or _tolerance(experiment, pilot)
     last: Conclusion | None = None
@@ -108,8 +110,8 @@ def _until_settled(experiment: Experiment, options: EvolutionOptions) -> Conclus
     risk_share = 0.5
     while True:
         began, rival = time.monotonic(), last.design if last else None
-        experiment.budget = min(most, experiment.used + held + step)
-        experiment.confirming = min(held // experiment.width // 2, step // 10)
+        budget.grant(step)
+        experiment.confirming = min(budget.reserved // experiment.width // 2, step // 10)
         try:
             conclusion = _within_budget(experiment, options, pilot, rival, risk_share)
         except XlsimoptError:
@@ -117,24 +119,25 @@ def _until_settled(experiment: Experiment, options: EvolutionOptions) -> Conclus
                 raise
             conclusion = last
         if experiment.stopped:
-            return _end(last or conclusion, "the run was cut short")
+            return _end(last or conclusion, note("cut_short"))
         listed = conclusion.method == "elimination"
-        bound = conclusion.settings["delta"] if listed and conclusion.guarantee else math.inf
+        assured = conclusion.assurance and not conclusion.falls_short
+        bound = conclusion.settings["delta"] if listed and assured else math.inf
         if bound <= tolerance and not len(experiment.limits):
-            return _end(conclusion, f"its bound had narrowed to {amount(tolerance)} or less")
-        may_stop = not (options.delta and listed and not conclusion.guarantee)
+            return _end(conclusion, note("bound_narrow", bound=Amount(tolerance)))
+        may_stop = not (options.delta and listed and not assured)
         if may_stop and last and _is_settled(experiment, conclusion, last, tolerance, step):
-            return _end(conclusion, "a search four times as long hardly changed the answer")
+            return _end(conclusion, note("settled"))
         too_long = _GROWTH * (time.monotonic() - began) > experiment.simulator.seconds_left
-        if too_long or 2 * _GROWTH * step > most:
-            return _end(conclusion, "a longer search would have passed the time limit")
+        if too_long or step > _MOST_IN_A_ROUND:
+            return _end(conclusion, note("no_time_for_more"))
         last, step, risk_share = conclusion, _GROWTH * step, risk_share / 2
 
 
 def _first_budget(experiment: Experiment) -> int:
     space = experiment.space
     variables, least = int((space.levels > 1).sum()), experiment.least_batch
-    if experiment.simulator.response.cheap:
+    if experiment.response.cheap:
         budget, least = 50_000 * max(1, variables // 10), min(4, least)
     else:
         budget = 200 * max(1, variables)
@@ -158,7 +161,7 @@ def _is_settled(
     if (moves <= np.where(space.ordered & (space.levels > 200), 0.005, 0)).all():
         return True
     batch = max(experiment.least_batch, step // (200 * experiment.width))
-    experiment.budget += 2 * 30 * batch * experiment.width
+    experiment.budget.grant(2 * 30 * batch * experiment.width)
     trial = experiment.trial(np.array([now.design, last.design]), common=True)
     observed = trial.observe(30, batch=batch)
     if observed is None:
@@ -168,8 +171,8 @@ def _is_settled(
     return max(most_behind(losses, 0, 1.0)[1], most_behind(losses, 1, 1.0)[0]) <= tolerance
 
 
-def _end(conclusion: Conclusion, reason: str) -> Conclusion:
-    conclusion.notes.insert(1, f"No budget was given, and it stopped when {reason}.")
+def _end(conclusion: Conclusion, reason: Note) -> Conclusion:
+    conclusion.notes.insert(1, note("no_budget_given", reason=reason))
     return conclusion
 
 

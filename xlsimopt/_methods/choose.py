@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from xlsimopt._core.errors import XlsimoptError, suggest
-from xlsimopt._core.options import options_of
+from xlsimopt._core.notes import Note, note
+from xlsimopt._core.options import RunSettings, options_of
 from xlsimopt._core.problem.definition import Problem
 from xlsimopt._core.problem.space import Space
 from xlsimopt._core.problem.statistic import Statistic
@@ -14,29 +15,25 @@ from xlsimopt._methods.registry import METHODS, all_options, method_names
 
 
 def choose_method(
-    problem: Problem,
-    space: Space,
-    name: str | None,
-    *,
-    crn: bool | None,
-    options: Mapping[str, Any],
-) -> tuple[str, Method, str | None]:
-    """The method's name, the method, checked against the study, and any remark on the choice."""
-    name = "auto" if name is None else str(name).strip().lower().replace("_", "-")
+    problem: Problem, space: Space, settings: RunSettings
+) -> tuple[str, Method, list[Note]]:
+    """The method's name, the method, checked against the study, and any note on the choice."""
+    crn, options = settings.crn, settings.options
+    name = settings.method.strip().lower().replace("_", "-")
     if name not in method_names():
         raise XlsimoptError(f"There is no method '{name}'. {suggest(name, method_names())}")
     _check_names(options)
     if name == "auto" and not (objection := _objection(_auto.METHOD, crn, options)):
-        return name, _auto.METHOD, None
+        return name, _auto.METHOD, []
     obstacles = {key: _obstacle(method, problem, space) for key, method in METHODS.items()}
     able = [key for key, obstacle in obstacles.items() if obstacle is None]
     willing = [key for key in able if not _objection(METHODS[key], crn, options)]
     if name in willing:
-        return name, METHODS[name], None
+        return name, METHODS[name], []
     if name == "auto":
         if willing:
-            why = f"The method is {willing[0]}, because it has the options that were given."
-            return willing[0], METHODS[willing[0]], why
+            why = note("method_chosen", method=willing[0], reason=note("has_the_options"))
+            return willing[0], METHODS[willing[0]], [why]
     elif obstacle := obstacles[name]:
         advice = f"use {able[0]}, or leave" if able else "leave"
         remedy = (
@@ -78,6 +75,8 @@ def _obstacle(method: Method, problem: Problem, space: Space) -> _Obstacle | Non
     for statistic in map(Statistic.parse, [problem.objective, *noisy]):
         if not statistic.is_a_mean and not method.statistics:
             return _Obstacle(f"a statistic other than a mean or a probability ({statistic})")
+    if method.needs_structure and getattr(problem.response, "structure", None) is None:
+        return _Obstacle("a model that is not a compiled workbook")
     if problem.scenarios and not method.scenarios:
         return _Obstacle("scenarios")
     if method.most_designs is None:

@@ -2,29 +2,28 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
+from xlsimopt._core.notes import Note, note, warning
 from xlsimopt._core.options import option
 from xlsimopt._core.problem.space import Designs
-from xlsimopt._core.result import Layout
+from xlsimopt._core.result import Assurance, Scope
 from xlsimopt._core.stats.normality import Shape
 from xlsimopt._simulation.experiment import Experiment
 from xlsimopt._simulation.experiment.moments import Moments
 
-ONE_DESIGN = "There is only one design, so it is the best."
+# The most that is held back for confirming, as a share of the budget.
+_MOST_RESERVED = 0.3
 
 
-@dataclass
 class Table:
     """A result table, filled a block of rows at a time."""
 
-    layout: Layout
-    blocks: list[tuple[dict[str, Any], Designs | None, dict[str, Any]]] = field(
-        default_factory=list
-    )
+    def __init__(self, kind: str, **arguments: Any) -> None:
+        """`kind` names its title, caption and chart in `_report/layouts.py`."""
+        self.caption = note(kind, **arguments)
+        self.blocks: list[tuple[dict[str, Any], Designs | None, dict[str, Any]]] = []
 
     def add(
         self, before: Mapping[str, Any], designs: Designs | None, after: Mapping[str, Any]
@@ -34,25 +33,43 @@ class Table:
         return self
 
 
+def assurance_of(
+    experiment: Experiment,
+    confidence: float,
+    gap: float,
+    *caveats: Note,
+    designs: int | None = None,
+    part: Scope = "evaluated",
+) -> Assurance:
+    """A claim about every design, or about so many `designs`, which may be only a `part`."""
+    space = experiment.space
+    if space.size == 1:
+        confidence, gap, caveats = 1.0, 0.0, ()
+    elif experiment.scenarios:
+        caveats = (note("worst_scenario"), *caveats)
+    designs = int(space.size) if designs is None else designs
+    whole: Scope = "space" if space.listed is None else "list"
+    scope = whole if designs == space.size else part
+    return Assurance(float(confidence), float(gap), scope, designs, caveats)
+
+
 @dataclass
 class Conclusion:
     """A method's answer: the design in a row of the trial that last observed it."""
 
     trial: Moments
     row: int
-    guarantee: str | None = None
+    assurance: Assurance | None = None
     tables: dict[str, Table] = field(default_factory=dict)
     #: The options that were used, defaults included.
     settings: dict[str, Any] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     #: An estimate of the probability of correct selection, where the method has one.
     probability: float | None = None
-    #: What was shown in place of a guarantee, where the budget did not reach the user's delta.
-    weaker_claim: str | None = None
-    #: The part of the guarantee that says that the constraints are met, if it has one.
-    feasibility_claim: str = ""
-    #: The method that `auto` chose.
-    method: str | None = None
+    #: Whether the assurance is wider than the user's delta, so that it is only mentioned.
+    falls_short: bool = False
+    #: The method's name. Only `auto` sets it, to that of the one that it chose.
+    method: str = ""
 
     @property
     def design(self) -> Designs:
@@ -60,56 +77,59 @@ class Conclusion:
 
     @property
     def rests_on_sampling(self) -> bool:
-        return self.guarantee not in (None, ONE_DESIGN)
+        return self.assurance is not None and self.assurance.designs > 1
 
-    def withdraw(self, reason: str) -> "Conclusion":
-        self.guarantee = self.weaker_claim = None
-        self.notes.append(f"No guarantee is given: {reason}")
+    def withdraw(self, reason: Note) -> "Conclusion":
+        self.assurance = None
+        self.notes.append(reason)
         return self
 
+    def add_caveat(self, caveat: Note) -> None:
+        if self.assurance and self.rests_on_sampling and caveat not in self.assurance.caveats:
+            self.assurance = replace(self.assurance, caveats=(*self.assurance.caveats, caveat))
+
     def held_to(self, shape: Shape, batch: int, n0: int) -> "Conclusion":
-        """Limit or withdraw a guarantee whose assumption the first stage belies."""
-        if self.guarantee is None or not self.rests_on_sampling:
-            return self
+        """Limit or withdraw an assurance whose assumption the first stage belies."""
         if shape is Shape.CONSTANT:
-            claim, semicolon, caveat = self.guarantee.removesuffix(".").partition(";")
-            self.guarantee = (
-                f"{claim}, unless an event too rare to show in {batch * n0:,} replications favours "
-                f"another design{semicolon}{caveat}."
-            )
-        if shape is Shape.FAR_FROM_NORMAL:
-            self.withdraw(
-                "the objective is far from normal, as with a rare event or a very long tail, and "
-                f"{batch * n0:,} replications of each design are too few to measure it. "
-                f"Set batch to {4 * batch:,} or more, with a budget to match."
-            )
+            self.add_caveat(note("rare_event", replications=batch * n0))
+        if shape is Shape.FAR_FROM_NORMAL and self.rests_on_sampling:
+            self.withdraw(warning("far_from_normal", replications=batch * n0, batch=4 * batch))
         return self
 
     def cut_short(self, experiment: Experiment, missing: float) -> "Conclusion":
-        """Withdraw the guarantee for want of `missing` replications beyond those used."""
-        if experiment.stopped:
-            if experiment.simulator.timed_out:
-                # A method spreads its work over its budget, so it may hardly have begun.
-                fitting = f", or a budget under {experiment.used:,}, for which it would plan"
-                advice = "" if experiment.open_ended else fitting
-                return self.withdraw(f"the run reached its time limit. Give it more time{advice}.")
-            return self.withdraw("the run was stopped before it had finished.")
-        if experiment.open_ended:
-            return self.withdraw("it would take a longer run. Give a budget, or more time.")
-        # The share for confirming grows with the budget.
-        searched = 1 - min(0.3, experiment.reserved / experiment.budget)
-        needed = experiment.used + max(missing, 1)
-        enough = _round_up(max(needed / searched, needed + experiment.reserved))
-        # No figure is sure to be enough: a larger budget changes the defaults, and so the samples.
-        return self.withdraw(
-            f"the budget of {experiment.budget:,} ran out. Try a budget of roughly {enough:,}."
-        )
+        """Withdraw the assurance for want of `missing` replications beyond those used."""
+        return self.withdraw(_why_cut_short(experiment, missing))
 
     def short_of_delta(self, experiment: Experiment, missing: float) -> "Conclusion":
-        """`cut_short`, for a guarantee that holds but is wider than the user asked for."""
-        if claim := self.guarantee:
-            self.cut_short(experiment, missing).weaker_claim = claim
+        """`cut_short`, for an assurance that holds but is wider than the user asked for."""
+        if self.assurance:
+            self.falls_short = True
+            self.notes.append(_why_cut_short(experiment, missing))
         return self
+
+
+def _why_cut_short(experiment: Experiment, missing: float) -> Note:
+    budget, given = experiment.budget, experiment.budget.stated
+    if experiment.stopped and not experiment.simulator.timed_out:
+        return note("stopped_unfinished")
+    if budget.total is None or given is None:
+        return note("out_of_time") if experiment.stopped else warning("run_too_short")
+    # The user sets the whole budget, of which this run may have had a part.
+    scale = given / budget.total
+    if experiment.stopped:
+        # A method spreads its work over its budget, so it may hardly have begun.
+        return note("too_slow_for_budget", fitting=int(scale * budget.used))
+    # The share for confirming grows with the budget.
+    searched = 1 - min(_MOST_RESERVED, budget.reserved / budget.total)
+    needed = budget.used + max(missing, 1)
+    # No figure is sure to be enough: a larger budget changes the defaults, and so the samples.
+    enough = _round_up(scale * max(needed / searched, needed + budget.reserved))
+    return warning("budget_ran_out", budget=given, enough=enough)
+
+
+def _round_up(count: float) -> int:
+    unit = 10 ** max(0, math.floor(math.log10(count)) - 1)
+    return math.ceil(count / unit) * unit
 
 
 @dataclass(frozen=True)
@@ -132,6 +152,8 @@ class Method:
     crn: bool = False
     #: Whether it is also better with them, so that they are the default.
     prefers_crn: bool = True
+    #: Whether it reads the model's operations, in `Experiment.structure`.
+    needs_structure: bool = False
 
 
 def n0_option(default: int | None = None) -> Any:
@@ -157,23 +179,3 @@ def population_option() -> Any:
 
 def generations_option() -> Any:
     return option("The most generations to breed.", int, least=1)
-
-
-def amount(number: float) -> str:
-    """A bound for a sentence: three significant digits, and never rounded down."""
-    if number <= 0:
-        return "0"
-    unit = 10.0 ** (math.floor(math.log10(number)) - 2)
-    rounded = math.ceil(number / unit - 1e-6) * unit
-    return f"{rounded:,.0f}" if 1000 <= rounded < 1e15 else f"{rounded:.3g}"
-
-
-def percent(probability: float) -> str:
-    """A probability for a sentence, never rounded up."""
-    places = max(1, math.ceil(-math.log10(max(1 - probability, 1e-6))) - 1)
-    return f"{np.floor(probability * 10 ** (places + 2) + 1e-6) / 10**places:g}%"
-
-
-def _round_up(count: float) -> int:
-    unit = 10 ** max(0, math.floor(math.log10(count)) - 1)
-    return math.ceil(count / unit) * unit

@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from xlsimopt._core.options import Option, RunOptions, options_of
+from xlsimopt._core.options import Option, RunSettings, options_of
 from xlsimopt._methods.contract import Method
 
 # Each name, and the module whose METHOD it is. Where several would do, the first is advised.
@@ -42,7 +42,7 @@ def method_names() -> list[str]:
 
 def all_options() -> dict[str, Option]:
     """Every option by name: the run's, then the methods'."""
-    options = options_of(RunOptions)
+    options = options_of(RunSettings)
     for method in METHODS.values():
         options |= {k: v for k, v in options_of(method.options).items() if k not in options}
     return options

@@ -6,54 +6,34 @@ import numpy as np
 import pandas as pd
 
 from xlsimopt._core.problem.space import Space
-from xlsimopt._core.result import Chart, Layout, set_apart
-from xlsimopt._methods.confirmation.confirm import Confirmation
+from xlsimopt._core.result import set_apart, tabulated
+from xlsimopt._methods.confirmation.fresh_sample import Judgement
 from xlsimopt._methods.contract import Conclusion, Table
 from xlsimopt._simulation.experiment import Experiment
 
-_SELECTION = Layout(
-    "Selection", "The best design found, with a 95% interval.", ("estimate", "low", "high")
-)
-_PROGRESS = Layout(
-    "Progress",
-    "The leading design as the run went on. The last row is the reported estimate. Those before it "
-    "come from the method's own replications, which flatter the design that they favour, so they "
-    "can get worse as they get surer.",
-    ("estimate",),
-    Chart("line", "Progress of the run", "replications", ("estimate",), "Replications"),
-)
-_CONSTRAINTS = Layout(
-    "Constraints",
-    "Each constraint's value at the answer, with a 95% interval. The verdict is a one-sided test "
-    "at 95%.",
-)
-
 
 def all_tables(
-    experiment: Experiment, conclusion: Conclusion, confirmation: Confirmation
+    experiment: Experiment, conclusion: Conclusion, found: Judgement
 ) -> dict[str, Table]:
     """The method's own tables, among those that every run has."""
-    low, high = confirmation.interval
-    best = conclusion.design[None]
-    answer = {"estimate": confirmation.estimate, "low": low, "high": high}
-    tables = {"selection": Table(_SELECTION).add({}, best, answer)}
-    if confirmation.constraints:
-        tables["constraints"] = table = Table(_CONSTRAINTS)
-        for at in confirmation.constraints:
-            limit = at.constraint
-            table.add(
-                {"output": limit.output, "relation": limit.relation, "limit": limit.limit},
-                None,
-                {"estimate": at.estimate, "low": at.interval[0], "high": at.interval[1]}
-                | {"verdict": at.verdict},
-            )
+    best, estimate = conclusion.design[None], found.estimate
+    answer = {"estimate": estimate.value, "low": estimate.low, "high": estimate.high}
+    tables = {kind: Table(kind) for kind in ("selection", "constraints")}
+    tables["selection"].add({}, best, answer)
+    for constraint, at in zip(experiment.problem.constraints, found.constraints, strict=True):
+        low, high = at.interval
+        tables["constraints"].add(
+            {"output": at.name, "relation": at.relation, "limit": constraint.limit},
+            None,
+            {"estimate": at.estimate, "low": low, "high": high, "verdict": tabulated(at.verdict)},
+        )
     tables |= conclusion.tables
-    tables["progress"] = progress = Table(_PROGRESS)
+    tables["progress"] = progress = Table("progress")
     if earlier := [point for point in experiment.history if point[0] < experiment.used]:
         used, designs, losses = map(np.array, zip(*earlier, strict=True))
         progress.add({"replications": used}, designs, {"estimate": experiment.objective(losses)})
-    progress.add({"replications": experiment.used}, best, {"estimate": confirmation.estimate})
-    return tables
+    progress.add({"replications": experiment.used}, best, {"estimate": estimate.value})
+    return {name: table for name, table in tables.items() if table.blocks}
 
 
 def to_frame(table: Table, space: Space) -> pd.DataFrame:

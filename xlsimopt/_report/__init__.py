@@ -1,1 +1,1 @@
-"""Lay a result out as sheets."""
+"""From facts to words and tables: one `Report` for each task, and its renderers."""

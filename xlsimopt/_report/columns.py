@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from xlsimopt._core.problem.variables import is_number
-from xlsimopt._core.result import Layout, Result, set_apart
-from xlsimopt._report.formats import interval_resolution, variable_format
-from xlsimopt._report.wording import VERDICTS
+from xlsimopt._core.result import Answer, set_apart
+from xlsimopt._report.formats import VERDICTS, interval_resolution, variable_format
+from xlsimopt._report.layouts import Layout
 from xlsimopt._study.planning.plan import Plan
 from xlsimopt._workbook.number_formats import fitted_format
 
@@ -32,7 +32,7 @@ class Column:
 
 
 def columns_of(
-    frame: pd.DataFrame, layout: Layout, plan: Plan, result: Result
+    frame: pd.DataFrame, layout: Layout, plan: Plan, answer: Answer
 ) -> dict[str, Column]:
     # A variable that shares its name with one of the table's own columns has a suffix.
     variables = {
@@ -49,7 +49,7 @@ def columns_of(
             header = shown.label if labels[shown.label] == 1 else f"{shown.label} ({shown.cell})"
             columns[name] = Column(header, values, code, shown.number_format, is_variable=True)
         else:
-            header, source, resolution = _meaning(name, frame, layout, plan, result)
+            header, source, resolution = _meaning(name, frame, layout, plan, answer)
             values = _worded(name, values, layout, plan)
             columns[name] = Column(
                 header, values, fitted_format(source, values, resolution), source
@@ -62,7 +62,7 @@ def columns_of(
 
 
 def _meaning(
-    name: str, frame: pd.DataFrame, layout: Layout, plan: Plan, result: Result
+    name: str, frame: pd.DataFrame, layout: Layout, plan: Plan, answer: Answer
 ) -> tuple[str, str, float]:
     """A column's header, the format of the cell whose units it is in, and how fine it should be."""
     if name in plan.scenario_inputs:
@@ -72,11 +72,11 @@ def _meaning(
         return _header(name), plan.outputs[swept.output].number_format, math.inf
     if name in layout.objective_columns:
         header = _header(name.replace("mean", "estimate") if plan.objective.of else name)
-        return header, plan.objective.number_format, interval_resolution(result.interval)
-    fineness = {c.constraint.output: interval_resolution(c.interval) for c in result._constraints}
-    if (output := name.removeprefix("mean of ")) in fineness:
-        shown = plan.outputs[output]
-        return shown.label, shown.number_format, fineness[output]
+        return header, plan.objective.number_format, interval_resolution(answer.estimate.interval)
+    fineness = {found.name: interval_resolution(found.interval) for found in answer.constraints}
+    for output, resolution in fineness.items():
+        if name == f"mean of {output}":
+            return plan.outputs[output].label, plan.outputs[output].number_format, resolution
     if "output" in frame and fineness:
         # A row for each constraint, each in units of its own.
         formats = {plan.outputs[output].number_format for output in fineness}
@@ -97,7 +97,7 @@ def _worded(name: str, values: list[Any], layout: Layout, plan: Plan) -> list[An
         return [cells[value].label if value in cells else value for value in values]
     if name in ("constraints", "verdict"):
         return [VERDICTS.get(value, value) for value in values]
-    if layout.chart and name in (layout.chart.x, *layout.chart.y):
+    if layout.plot and name in (layout.plot.x, *layout.plot.y):
         # A chart would draw the sign for infinity as zero.
         values = [None if is_number(value) and math.isinf(value) else value for value in values]
     return [("no", "yes")[value] if isinstance(value, bool) else value for value in values]

@@ -1,15 +1,16 @@
 """How finely a run's decisions and estimates are worth showing."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from xlsimopt._core.problem.definition import Constraint
 from xlsimopt._core.problem.statistic import Statistic
 from xlsimopt._core.problem.variables import Choice, Continuous, Integer, Place, Variable, is_number
-from xlsimopt._study.planning.labels import Shown
-from xlsimopt._study.planning.plan import Plan
+from xlsimopt._core.text import first_few
 from xlsimopt._workbook.number_formats import (
     decimals_for,
     difference_format,
@@ -19,6 +20,18 @@ from xlsimopt._workbook.number_formats import (
     spell_date,
     spell_in,
 )
+
+if TYPE_CHECKING:
+    from xlsimopt._study.planning.labels import Shown
+    from xlsimopt._study.planning.plan import Plan
+
+#: By a verdict, and by its spelling in the tables.
+VERDICTS = {
+    "met": "met",
+    "unclear": "too close to call",
+    "not met": "not met",
+    "violated": "not met",
+}
 
 _EXACT = 1e-10
 _MOST_LISTED = 8
@@ -64,11 +77,15 @@ def spell_decision(plan: Plan, variable: Variable, value: Any) -> str:
     return spell_as(plan.variables[variable.name], value, decimals)
 
 
-def spell_estimate(estimate: float, interval: tuple[float, float], source: Shown) -> str:
+def spell_estimate(
+    estimate: float, interval: tuple[float, float], source: Shown, *, exact: bool = False
+) -> str:
     numbers = [estimate, *interval]
     needed = decimals_for(numbers, interval_resolution(interval))
     decimals = max(needed, own_decimals(source.number_format))
     mean, low, high = (spell_as(source, number, decimals) for number in numbers)
+    if exact:
+        return mean
     if not math.isfinite(interval[1] - interval[0]):
         return f"{mean} (too few replications for an interval)"
     if interval[0] == interval[1]:
@@ -87,9 +104,8 @@ def spell_constraint(plan: Plan, constraint: Constraint) -> str:
 def spell_domain(shown: Shown, variable: Variable) -> str:
     if isinstance(variable, Choice):
         values = [spell_as(shown, value) for value in variable.values]
-        more = f" and {len(values) - _MOST_LISTED:,} more" if len(values) > _MOST_LISTED else ""
         order = "an ordering of " if isinstance(variable, Place) else ""
-        return order + "; ".join(values[:_MOST_LISTED]) + more
+        return order + first_few(values, _MOST_LISTED, separator="; ")
     span = f"{spell_as(shown, variable.low)} to {spell_as(shown, variable.high)}"
     if isinstance(variable, Continuous):
         return span

@@ -1,7 +1,7 @@
-"""A copy of the user's workbook with the report in it."""
+"""A copy of the user's workbook with a report in it."""
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from zipfile import BadZipFile
@@ -9,11 +9,12 @@ from zipfile import BadZipFile
 from lxml.etree import XMLSyntaxError
 
 from xlsimopt._core.errors import XlsimoptError
-from xlsimopt._core.result import Result
-from xlsimopt._report.render import SELECTION, render, sheet_titles
-from xlsimopt._report.selection_sheet import Circumstances
-from xlsimopt._study.planning.plan import Plan
-from xlsimopt._workbook.package.graft import free_name, graft, package_of
+from xlsimopt._core.notes import Note, failure, notice
+from xlsimopt._formula.address import Cell
+from xlsimopt._report.model import Report
+from xlsimopt._report.render.sheets import render_sheets, sheet_names
+from xlsimopt._workbook.output import spare_name, write_or_rescue
+from xlsimopt._workbook.package.graft import graft, package_of
 from xlsimopt._workbook.package.parts import Package
 from xlsimopt._workbook.package.sheets import Sheets
 from xlsimopt._workbook.package.values import set_values
@@ -24,52 +25,69 @@ _DAMAGE = (OSError, BadZipFile, zlib.error, XMLSyntaxError, LookupError, ValueEr
 class ResultsFile:
     """Looks into the workbook now, so that a fault shows before the run."""
 
-    def __init__(self, book: Path, plan: Plan, *, apply: bool, name: str = "") -> None:
-        self._book, self._apply, self._name = book, apply, name or book.name
+    def __init__(
+        self, book: Path, content: bytes, applied: Mapping[str, Cell] | None = None
+    ) -> None:
+        """`applied` are the decision cells, by their variables, if they are to get the answer."""
+        self._book, self._content, self._applied = book, content, applied or {}
         with self._copying():
-            self._content = plan.content
             sheets = Sheets(Package(self._content))
             styles = sheets.package.related(sheets.part, "styles")
             if styles and styles.part in sheets.package:
                 sheets.package.view(styles.part)
-            if apply:
-                set_values(sheets, {shown.cell: 0 for shown in plan.variables.values()})
+            if self._applied:
+                set_values(sheets, dict.fromkeys(self._applied.values(), 0))
             self.extension = sheets.extension
 
-    def build(self, plan: Plan, result: Result) -> tuple[bytes, list[str]]:
-        """The copy, and notes on what was done to it."""
+    def build(self, report: Report, *, replaces_all: bool) -> tuple[bytes, Report]:
+        """The copy, and the report with notes on what was done to it.
+
+        With `replaces_all`, earlier result sheets go even if the report has none of their name.
+        """
         with self._copying():
-            sheets = Sheets(Package(self._content))
+            sheets, notes = Sheets(Package(self._content)), []
             earlier = sheets.marked()
-            names = sheet_names(result, {s.name for s in sheets.all() if s not in earlier})
-            in_use = sheets.referred_to(earlier)
-            notes = self._put_best(sheets, plan, result) if self._apply else []
-            spent = [sheet for sheet in earlier if sheet.name not in names.values()]
-            for sheet in earlier:
-                if sheet in in_use:
-                    sheets.recalculate_on_load()
-                    notes.append(in_use_note(sheet.name, kept=sheet in spent))
-            about = Circumstances(self._name, notes)
-            graft(render(plan, result, names, about), sheets)
-            for sheet in spent:
-                if sheet not in in_use:
+            taken = {sheet.name for sheet in sheets.all() if sheet not in earlier}
+            names = sheet_names(report, taken)
+            outdated = [sheet for sheet in earlier if replaces_all or sheet.name in names]
+            in_use = sheets.referred_to(outdated)
+            if self._applied:
+                best = report.data["best"]
+                set_values(sheets, {cell: best[name] for name, cell in self._applied.items()})
+                notes.append(notice("best_applied"))
+            if in_use:
+                sheets.recalculate_on_load()
+            notes += [
+                in_use_note(s.name, kept=s.name not in names) for s in outdated if s in in_use
+            ]
+            report = report.with_notes(*notes)
+            graft(render_sheets(report, taken), sheets)
+            for sheet in outdated:
+                if sheet.name not in names and sheet not in in_use:
                     sheets.remove(sheet.name)
-            sheets.open_at(names[SELECTION])
-            return sheets.package.to_bytes(), notes
+            sheets.open_at(names[0])
+            return sheets.package.to_bytes(), report
 
-    def report_alone(self, plan: Plan, result: Result) -> bytes:
-        """The report with none of the user's sheets, as an .xlsx."""
-        about = Circumstances(self._name)
-        return package_of(render(plan, result, sheet_names(result, set()), about)).to_bytes()
+    def save(self, report: Report, out: Path, *, replaces_all: bool = False) -> Report:
+        """Write the copy, or else the sheets alone. The report then says where, and any fault.
 
-    def _put_best(self, sheets: Sheets, plan: Plan, result: Result) -> list[str]:
-        cells = {name: shown.cell for name, shown in plan.variables.items()}
-        set_values(sheets, {cells[name]: value for name, value in result.best.items()})
-        return [
-            "The best values are in this copy's decision cells, in place of what those held. Other "
-            "cells show their old values until the workbook is recalculated, which Excel does on "
-            "opening it for editing (in LibreOffice, press Ctrl+Shift+F9)."
-        ]
+        A run may have taken hours, so nothing that goes wrong here may cost its result.
+        """
+        try:
+            content, report = self.build(report, replaces_all=replaces_all)
+        except Exception as error:
+            report = report.with_notes(failure("not_added_to_copy", reason=str(error)))
+            try:
+                content = package_of(render_sheets(report, set())).to_bytes()
+            except Exception:
+                return report
+            report, out = (
+                report.with_notes(failure("saved_alone")),
+                spare_name(out.with_suffix(".xlsx")),
+            )
+        written, fault = write_or_rescue(out, content)
+        report = report.with_notes(failure("error", reason=fault)) if fault else report
+        return report.saved_as(written)
 
     @contextmanager
     def _copying(self) -> Iterator[None]:
@@ -82,14 +100,7 @@ class ResultsFile:
             ) from error
 
 
-def sheet_names(result: Result, taken: set[str]) -> dict[str, str]:
-    names: dict[str, str] = {}
-    for table, title in sheet_titles(result).items():
-        names[table] = free_name(title, taken | set(names.values()))
-    return names
-
-
-def in_use_note(sheet: str, *, kept: bool) -> str:
+def in_use_note(sheet: str, *, kept: bool) -> Note:
     if kept:
-        return f"The sheet '{sheet}' is from an earlier run, and was kept as it is referred to."
-    return f"The sheet '{sheet}' is new. Check the formulas and charts that refer to it."
+        return notice("earlier_sheet_kept", sheet=sheet)
+    return notice("used_sheet_replaced", sheet=sheet)

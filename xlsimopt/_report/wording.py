@@ -1,192 +1,165 @@
-"""The sentences that the Selection sheet, the terminal and the ribbon's dialogs share."""
+"""From notes and assurances to sentences. A user's text is only ever put in, never looked at."""
+
+from __future__ import annotations
 
 import math
-import re
-from dataclasses import replace
+import string
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
-from xlsimopt._core.problem.variables import Choice
-from xlsimopt._core.result import Result, set_apart
-from xlsimopt._report.formats import (
-    difference,
-    spell_as,
-    spell_constraint,
-    spell_decision,
-    spell_estimate,
-)
-from xlsimopt._study.planning.plan import Plan
-from xlsimopt._workbook.number_formats import is_date, replications
+from xlsimopt._core.notes import Amount, Note
+from xlsimopt._core.problem.definition import OBJECTIVE, Constraint
+from xlsimopt._core.result import Answer, Assurance, Message, Result
+from xlsimopt._core.text import first_few
+from xlsimopt._formula.refusal import show_formula
+from xlsimopt._report.formats import difference, spell_as, spell_constraint
+from xlsimopt._report.sentences import CAVEATS, OF_THE_MODEL, OF_THE_RUN, WITHDRAWALS
+from xlsimopt._workbook.number_formats import is_date
 
-VERDICTS = {"met": "met", "unclear": "too close to call", "violated": "not met"}
+if TYPE_CHECKING:
+    from xlsimopt._study.planning.plan import Plan
 
-_NUMBER = r"\d(?:[\d,]*\d)?(?:\.\d+)?(?:e[-+]\d+)?"
-_AMOUNT = re.compile(
-    rf"(?<=within ){_NUMBER}(?= of the best)|(?<= by ){_NUMBER}(?= or more)"
-    rf"|(?<=more than ){_NUMBER}(?= behind)|(?<=narrowed to ){_NUMBER}"
-)
+SENTENCES = OF_THE_MODEL | OF_THE_RUN
+SENTENCES |= {code: f"No guarantee is given: {why}" for code, why in WITHDRAWALS.items()}
+
 _MOST_NAMED = 3
+_SECONDS_A_DAY = 86_400
+#: The designs that an assurance covers, and what may lie beyond them.
+_SCOPES = {
+    "space": ("all {:,} possible designs", ""),
+    "list": ("the {:,} listed designs", ""),
+    "evaluated": ("the {:,} designs evaluated", "; a design that was not evaluated may be better"),
+    "finalists": (
+        "the search's {:,} finalists",
+        "; a design that was ranked out or not evaluated may be better",
+    ),
+}
 
 
-def in_cell_units(plan: Plan, result: Result) -> Result:
-    """The methods know no formats, so their "within 0.002 of the best" becomes "within 0.2%"."""
-    units = difference(plan.objective)
+class Wording(string.Formatter):
+    """With a plan, outputs get their labels, and amounts their cells' units."""
 
-    def spelt(found: re.Match[str]) -> str:
-        bound = float(found[0].replace(",", ""))
-        # A clock shows whole seconds, and a bound must not be rounded down.
-        clock = is_date(units.number_format)
-        return spell_as(units, math.ceil(bound * 86_400) / 86_400 if clock else bound)
+    def __init__(self, plan: Plan | None = None) -> None:
+        self._plan = plan
+        self._specifiers: dict[str, Callable[[Any], str]] = {
+            "and": lambda items: " and ".join(map(str, items)),
+            "cells": lambda cells: first_few(cells, _MOST_NAMED, "cells"),
+            "constraints": self._constraints,
+            "formula": show_formula,
+            "near": lambda gap: (
+                f"within {self._bound(gap)} of the best" if gap.value else "the best"
+            ),
+            "output": lambda name: "The objective" if name == OBJECTIVE else self._label(name),
+            "percent": percent,
+            "settings": lambda given: "; ".join(f"{name} = {x}" for name, x in given.items()),
+        }
 
-    notes = tuple(_AMOUNT.sub(spelt, note) for note in result.notes)
-    guarantee = result.guarantee and _AMOUNT.sub(spelt, result.guarantee)
-    return replace(result, guarantee=guarantee, notes=notes)
+    def sentence(self, note: Note) -> str:
+        return self.vformat(SENTENCES[note.code], (), note.arguments)
 
+    def message(self, note: Note) -> Message:
+        return Message(note.code, self.sentence(note), note.severity)
 
-def breaks_a_constraint(result: Result) -> bool:
-    return any(found.verdict == "violated" for found in result._constraints)
+    def format_field(self, value: Any, format_spec: str) -> str:
+        if format_spec in self._specifiers:
+            return self._specifiers[format_spec](value)
+        match value:
+            case None:
+                return ""
+            case Note():
+                return self.sentence(value)
+            case Amount():
+                return self._bound(value)
+            case Assurance():
+                return self.guarantee(value)
+        return format(value, format_spec)
 
-
-def alarms(plan: Plan, result: Result) -> list[str]:
-    """What a reader must know before acting on the answer."""
-    found = []
-    if result.stopped:
-        found.append("The run was stopped early. These are the best values so far.")
-    if broken := _named(plan, result, "violated"):
-        found.append(
-            f"These values do not meet {broken}. "
-            "Loosen a limit, widen the bounds or raise the budget."
+    def guarantee(self, assurance: Assurance) -> str:
+        if assurance.designs == 1:
+            return "There is only one design, so it is the best."
+        caveats = {caveat.code: caveat.arguments for caveat in assurance.caveats}
+        among, beyond = _SCOPES[assurance.scope]
+        among, chance = among.format(assurance.designs), percent(assurance.confidence)
+        gap = Amount(assurance.gap)
+        clauses = "".join(
+            self.format(clause, zone=gap, **caveats[code])
+            for code, clause in CAVEATS.items()
+            if code in caveats
         )
-    if unclear := _named(plan, result, "unclear"):
-        found.append(
-            f"It is too close to call whether these values meet {unclear}. "
-            "A larger budget, or confirm, would tell."
-        )
-    return [*found, *plan.warnings]
+        if "approximate" in caveats:
+            return (
+                f"The chance that this design is the best of {among}{clauses and f'{clauses},'} is "
+                f"estimated at {chance}, which is an approximation and not an assurance."
+            )
+        if "promising_index" in caveats:
+            ranges = "" if caveats["promising_index"]["single"] else "in the same narrow ranges as "
+            lead = f", by {self._bound(gap)} or more," if gap.value else ""
+            beyond, claim = (
+                "; the run cannot confirm that",
+                (
+                    f"is {ranges}the optimum, provided that at each step a short search does "
+                    f"better{lead} in the region that holds the optimum than in any other"
+                ),
+            )
+        elif "among_feasible" in caveats:
+            meets = "" if "feasibility_unproven" in caveats else "meets the constraints, and "
+            near = self.format("{:near}", gap) if gap.value else "as good as the best"
+            claim = f"{meets}is {near} feasible one of {among}"
+        else:
+            gap = Amount(0) if "indifference_zone" in caveats else gap
+            claim = self.format("is {:near} of {}", gap, among)
+        return f"With probability at least {chance}, this design {claim}{clauses}{beyond}."
+
+    def _label(self, output: str) -> str:
+        return self._plan.outputs[output].label if self._plan else output
+
+    def _constraints(self, some: Sequence[Constraint]) -> str:
+        if len(some) > _MOST_NAMED:
+            return f"{len(some):,} of the constraints"
+        named = (spell_constraint(self._plan, one) if self._plan else str(one) for one in some)
+        return f"the constraint{'s' * (len(some) > 1)} {' and '.join(named)}"
+
+    def _bound(self, amount: Amount) -> str:
+        """Three significant digits, and never rounded down."""
+        if amount.value <= 0:
+            return "0"
+        unit = 10.0 ** (math.floor(math.log10(amount.value)) - 2)
+        bound = float(f"{math.ceil(amount.value / unit - 1e-6) * unit:.3g}")
+        if self._plan is None:
+            return f"{bound:,.0f}" if 1000 <= bound < 1e15 else f"{bound:.3g}"
+        units = difference(self._plan.outputs[amount.output])
+        if is_date(units.number_format):
+            # A clock shows whole seconds.
+            bound = math.ceil(bound * _SECONDS_A_DAY) / _SECONDS_A_DAY
+        return spell_as(units, bound)
 
 
-def _named(plan: Plan, result: Result, verdict: str) -> str:
-    some = [found.constraint for found in result._constraints if found.verdict == verdict]
-    if len(some) > _MOST_NAMED:
-        return f"{len(some):,} of the constraints"
-    spelt = " and ".join(spell_constraint(plan, constraint) for constraint in some)
-    return spelt and f"the constraint{'s' * (len(some) > 1)} {spelt}"
+def percent(probability: float) -> str:
+    """Never rounded up."""
+    places = max(1, math.ceil(-math.log10(max(1 - probability, 1e-6))) - 1)
+    return f"{math.floor(probability * 10 ** (places + 2) + 1e-6) / 10**places:g}%"
 
 
-def title(plan: Plan, result: Result) -> str:
-    goal = "maximise" if plan.problem.sense == "max" else "minimise"
-    if breaks_a_constraint(result):
-        return f"No acceptable decision found to {goal} {plan.objective.phrase}"
-    so_far = " so far" * (result.stopped or result._timed_out)
-    return f"Best decision{so_far} to {goal} {plan.objective.phrase}"
-
-
-def headline(plan: Plan, result: Result) -> str:
-    worst = result._worst_scenario
-    where = "" if worst is None else f" in the worst scenario, {worst}"
-    estimate = spell_estimate(result.estimate, result.interval, plan.objective)
-    return f"{plan.objective.title}{where}: {estimate}."
-
-
-def findings(plan: Plan, result: Result) -> list[str]:
-    """What follows the headline in a summary."""
-    lines: list[str | None] = []
-    for found in result._constraints:
-        shown = plan.outputs[found.constraint.output]
-        estimate = spell_estimate(found.estimate, found.interval, shown)
-        if found.constraint.rule is not None:
-            estimate = estimate.partition(" (")[0]
-        verdict = VERDICTS[found.verdict]
-        lines.append(f"{spell_constraint(plan, found.constraint)}: {verdict}, at {estimate}.")
-    lines += [
-        comparison(plan, result),
-        robustness(plan, result),
-        assurance(result),
-        *notes(result),
-    ]
-    return list(filter(None, lines))
-
-
-def notes(result: Result) -> list[str]:
-    """The result's notes, less those that `alarms` puts in the workbook's own words."""
-    told = [str(found.constraint) for found in result._constraints if found.verdict != "met"]
-    return [note for note in result.notes if not any(limit in note for limit in told)]
-
-
-def robustness(plan: Plan, result: Result) -> str | None:
-    if "robustness" not in result.tables:
-        return None
-    robust, trusting, _, at_best = result.tables["robustness"].to_dict("records")
-    theirs = {
-        v.name: trusting.get(set_apart(v.name), trusting[v.name]) for v in plan.problem.variables
-    }
-    if theirs == result.best:
-        return "Trusting the best fit to the data leads to the same choice."
-    changes = [
-        f"{plan.variables[v.name].label} = {spell_decision(plan, v, theirs[v.name])}"
-        for v in plan.problem.variables
-        if theirs[v.name] != result.best[v.name]
-    ]
-    gain, cost = (
-        spell_estimate(
-            row["advantage"],
-            (row["advantage_low"], row["advantage_high"]),
-            difference(plan.objective),
-        )
-        for row in (robust, at_best)
+def result_of(answer: Answer, plan: Plan | None = None) -> Result:
+    """The answer as Python callers get it. A run's report is made from this too."""
+    words = Wording(plan)
+    messages = list(map(words.message, answer.notes))
+    return Result(
+        best=answer.best,
+        estimate=answer.estimate.value,
+        interval=answer.estimate.interval,
+        feasible=answer.verdict == "met",
+        replications=answer.replications,
+        method=answer.method,
+        seed=answer.seed,
+        guarantee=words.guarantee(answer.assurance) if answer.assurance else None,
+        tables=answer.tables,
+        notes=tuple(message.text for message in messages),
+        settings=answer.settings,
+        stopped=answer.stopped,
+        approximate_pcs=answer.approximate_pcs,
+        assurance=answer.assurance,
+        constraints=answer.constraints,
+        improvement=answer.improvement,
+        warnings=tuple(message for message in messages if message.severity == "warning"),
     )
-    more = " and so on" * (len(changes) > 5)
-    more += ", which breaks a constraint at worst" * (trusting.get("constraints") == "violated")
-    return (
-        f"Trusting the best fit to the data leads to {', '.join(changes[:5])}{more}. "
-        f"The robust choice gains {gain} at worst, and costs {cost} if the best fit is right."
-    )
-
-
-def assurance(result: Result) -> str | None:
-    """The guarantee, or else the method's estimate of its chance of being right."""
-    chance = result.approximate_pcs
-    if result.guarantee or chance is None:
-        return result.guarantee
-    size = "over 99.9%" if chance > 0.999 else f"about {chance:.{int(chance > 0.99)}%}"
-    return f"The estimated probability that this is the best of the designs compared is {size}."
-
-
-def circumstances(plan: Plan, result: Result) -> str:
-    return (
-        f"Method {result.method}, {replications(result.replications)}, "
-        f"seed {result.seed}, {plan.engine} engine."
-    )
-
-
-def _out_of_bounds(plan: Plan) -> str:
-    """A blank or a note in a decision cell can make the model as it stands look very good."""
-    for variable in plan.problem.variables:
-        shown = plan.variables[variable.name]
-        if not isinstance(variable, Choice) and not (
-            isinstance(shown.saved, float) and variable.low <= shown.saved <= variable.high
-        ):
-            return f" But {shown.cell} holds no number within its bounds."
-    return ""
-
-
-def comparison(plan: Plan, result: Result) -> str | None:
-    present = result._present
-    # A gain that comes of breaking a constraint is none.
-    if present is None or breaks_a_constraint(result):
-        return None
-    low, high = present.gain_interval
-    broken = " But they break a constraint." * present.breaks_a_constraint
-    if low == high == 0:
-        return f"The workbook's present values do exactly as well.{broken}"
-    units = difference(plan.objective)
-    gain = spell_estimate(present.gain, (low, high), units)
-    if low > 0:
-        return f"Better than the present values by {gain}."
-    if high < 0:
-        loss = spell_estimate(-present.gain, (-high, -low), units)
-        advice = (
-            broken
-            or _out_of_bounds(plan)
-            or " Keep them unless they break a bound or a constraint."
-        )
-        return f"The present values score better, by {loss}.{advice}"
-    return f"Not clearly different from the present values: the gain is {gain}.{broken}"

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.notes import Note, notice
 from xlsimopt._core.problem.variables import is_number
 from xlsimopt._core.streams import Draws
 from xlsimopt._formula.address import Cell
@@ -20,9 +21,9 @@ from xlsimopt._formula.program import LARGEST_BATCH, Program, as_scalar, join
 from xlsimopt._formula.refusal import NotCompilable, Refused
 from xlsimopt._formula.sites import Site
 from xlsimopt._simulation.responses.choice import needs_macro
+from xlsimopt._simulation.responses.reading_notes import reading_notes
 from xlsimopt._simulation.responses.recalculated.recalculator import Recalculator
 from xlsimopt._study.planning.randomness import Randomness, read_randomness
-from xlsimopt._study.planning.reading_notes import reading_notices, reading_warnings, some_cells
 from xlsimopt._study.typed.from_flags import overridden
 from xlsimopt._study.typed.from_sheet import study_to_simulate
 from xlsimopt._study.typed.lookup import Lookup
@@ -46,8 +47,7 @@ class Simulation:
     seed: int
     randomness: Randomness
     engine: str
-    warnings: Sequence[str]
-    notices: Sequence[str]
+    notes: Sequence[Note]
     #: The outputs whose replications only average to their value, as with RiskMean.
     means: Collection[Cell] = ()
 
@@ -99,7 +99,7 @@ def simulate(
             )
             done += len(draws)
         columns = [join(list(parts)) for parts in zip(*batches, strict=True)]
-        return Simulation(columns, engine, values, seed, how, "compiled", how.warnings, how.notices)
+        return Simulation(columns, engine, values, seed, how, "compiled", how.notes)
 
     refusal, variables = None, list(values)
     if has_macro:
@@ -123,35 +123,24 @@ def simulate(
             lambda: other.batch,
             lambda: other.main.sites.known,
         )
-        return replace(
-            drawn,
-            engine=other.launcher.engine,
-            warnings=[*drawn.warnings, *other.warnings()],
-            notices=[other.reason, *drawn.notices],
-        )
+        notes = [*other.notes(), *other.finish(), *drawn.notes]
+        return replace(drawn, engine=other.launcher.engine, notes=notes)
 
 
 def _compiled(drawn: Simulation, program: Program, traced: Collection[Cell]) -> Simulation:
     """`traced` are the inputs that the program knows as inputs, and not as constants."""
-    columns, notices = list(drawn.columns), [*drawn.notices, *reading_notices(program)]
+    columns, notes = list(drawn.columns), [*drawn.notes, *reading_notes(drawn.compiler, program)]
     used = {cell for dependence in program.dependences for cell in dependence.inputs}
     if idle := [cell for cell in traced if cell not in used]:
-        notices.append(f"No output depends on {some_cells(idle)}, so setting it changes nothing.")
+        notes.append(notice("idle_input", cells=idle))
     for place, (cell, is_mean) in enumerate(zip(program.outputs, program.means, strict=True)):
         if is_mean and (column := columns[place]).dtype == object:
-            notices.append(
-                f"{cell} has no mean, since what it summarises is not a number in every "
-                "replication. Its column holds the replications themselves."
-            )
+            notes.append(notice("mean_of_non_numbers", cell=cell))
         elif is_mean:
             columns[place] = np.full(len(column), column.mean())
-            notices.append(
-                f"{cell} is a mean over these replications, so it shows no spread and its interval "
-                "says nothing. Simulate the cell that it summarises for those."
-            )
-    warnings = [*drawn.warnings, *reading_warnings(drawn.compiler, program)]
+            notes.append(notice("is_a_mean", cell=cell))
     means = list(compress(program.outputs, program.means))
-    return replace(drawn, columns=columns, warnings=warnings, notices=notices, means=means)
+    return replace(drawn, columns=columns, notes=notes, means=means)
 
 
 def _variables(study: Study, lookup: Lookup) -> list[Cell]:

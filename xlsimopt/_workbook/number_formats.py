@@ -89,10 +89,6 @@ def spell(value: Any, decimals: int | None = None) -> str:
     return f"{value:z,.{decimals}f}"
 
 
-def replications(count: int) -> str:
-    return f"{count:,} replication{'s' * (count != 1)}"
-
-
 def ordinal(number: float) -> str:
     last = number % 10 if number % 100 // 10 != 1 else 0
     return f"{number:g}" + {1.0: "st", 2.0: "nd", 3.0: "rd"}.get(last, "th")

@@ -20,6 +20,12 @@ _NOT_ON_WINDOWS = re.compile(r'[<>:"|?*]|^(con|prn|aux|nul|com[1-9]|lpt[1-9]) *(
 _PAUSES = (0.05, 0.2, 0.5)
 
 
+class CannotWrite(XlsimoptError):
+    def __init__(self, path: Path, reason: str, remedy: str) -> None:
+        self.problem = f"Cannot write {path}: {reason}."
+        super().__init__(f"{self.problem} {remedy}, or choose another file.")
+
+
 def default_output(book: Path, extension: str) -> Path:
     """BOOK.results.xlsx. The input is never written, so a results file gets a second suffix."""
     return book.with_name(f"{book.stem}.results{extension}")
@@ -28,12 +34,12 @@ def default_output(book: Path, extension: str) -> Path:
 def check_writable(path: Path, *, source: Path | None = None) -> None:
     """Refuse a path that cannot be written, or that is the file `source`."""
     if sys.platform == "win32" and _NOT_ON_WINDOWS.search(path.name):
-        raise _refusal(path, "Windows allows no file of that name", "Change the name")
+        raise CannotWrite(path, "Windows allows no file of that name", "Change the name")
     try:
         if not path.parent.is_dir():
-            raise _refusal(path, f"there is no folder {path.parent}", "Make the folder")
+            raise CannotWrite(path, f"there is no folder {path.parent}", "Make the folder")
         if path.is_dir():
-            raise _refusal(path, "it is a folder", "Add a file's name")
+            raise CannotWrite(path, "it is a folder", "Add a file's name")
         probes = [_scratch_beside(path.resolve())]
         if path.exists():
             _check_replaceable(path, source)
@@ -100,14 +106,14 @@ def _check_replaceable(path: Path, source: Path | None) -> None:
             f"{path} is the workbook itself, which is never overwritten. Choose another file."
         )
     if not path.is_file():
-        raise _refusal(path, "it is not an ordinary file", "Remove it")
+        raise CannotWrite(path, "it is not an ordinary file", "Remove it")
     locks = {f"~${path.name}": "Excel", f".~lock.{path.name}#": "LibreOffice"}
     for lock, program in locks.items():
         if path.with_name(lock).exists():
             remedy = f"Close it there (if it is not open, delete {lock} beside it)"
-            raise _refusal(path, f"it is open in {program}", remedy)
+            raise CannotWrite(path, f"it is open in {program}", remedy)
     if not path.stat().st_mode & 0o222:
-        raise _refusal(path, "it is read-only", "Make it writable")
+        raise CannotWrite(path, "it is read-only", "Make it writable")
     # Windows refuses this while another program holds the file.
     path.open("r+b").close()
 
@@ -134,8 +140,4 @@ def _failure(path: Path, error: OSError) -> XlsimoptError:
         error.errno == errno.ENOENT and len(str(error.filename)) >= 260
     ):
         remedy = "Shorten its path"
-    return _refusal(path, (error.strerror or str(error)).lower(), remedy)
-
-
-def _refusal(path: Path, reason: str, remedy: str) -> XlsimoptError:
-    return XlsimoptError(f"Cannot write {path}: {reason}. {remedy}, or choose another file.")
+    return CannotWrite(path, (error.strerror or str(error)).lower(), remedy)

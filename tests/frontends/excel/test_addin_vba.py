@@ -10,11 +10,12 @@ from tests.frontends.excel.books import make, simulator_study
 from xlsimopt._frontends.excel.build import build_addin
 from xlsimopt._frontends.excel.jobs import ENCODING, FIELD, RECORD, Job, accepted
 from xlsimopt._frontends.excel.vba_call import answer
+from xlsimopt._methods.solve import solve
 from xlsimopt._simulation.responses.recalculated.bridge import crlf
 from xlsimopt._simulation.responses.recalculated.libreoffice import LibreOffice
 from xlsimopt._simulation.responses.recalculated.rewriting import for_libreoffice
 from xlsimopt._study.typed.study import Entry, Study
-from xlsimopt._tasks.run import prepare, solve
+from xlsimopt._tasks.run import prepare
 from xlsimopt._workbook.office.installed import find_soffice
 from xlsimopt._workbook.office.libreoffice_process import properties
 from xlsimopt._workbook.templates import templates

@@ -17,11 +17,12 @@ import xlsimopt
 from tests.frontends.excel import calc_engine
 from tests.frontends.excel.books import compiled, make, recalculated
 from xlsimopt._frontends.cli import main
+from xlsimopt._methods.solve import solve
 from xlsimopt._simulation.responses.recalculated import excel_warden
 from xlsimopt._simulation.responses.recalculated.excel import Excel
 from xlsimopt._simulation.responses.recalculated.libreoffice import CalcDocument, LibreOffice
 from xlsimopt._study.typed.study import Entry, ObjectiveRow, Study, VariableRow
-from xlsimopt._tasks.run import prepare, solve
+from xlsimopt._tasks.run import prepare
 from xlsimopt._workbook.office import installed
 from xlsimopt._workbook.office.installed import excel_is_installed, find_soffice
 from xlsimopt._workbook.reading.source import Launcher

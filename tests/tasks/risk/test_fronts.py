@@ -13,7 +13,7 @@ from tests.benchmarks.risk import DEMAND, Portfolio, mean_profit, newsvendors, t
 from tests.workbook.books import audit, rows_of
 from xlsimopt import XlsimoptError, load_model
 from xlsimopt._frontends.cli import main
-from xlsimopt._report.wording import comparison
+from xlsimopt._report.findings import comparison
 from xlsimopt._simulation.responses.cells import CellResponse
 from xlsimopt._study.typed.from_flags import study_from_flags
 from xlsimopt._tasks.run import prepare, run

@@ -50,6 +50,11 @@ class BatchResponse(ABC):
     stratified: bool = False
 
     @property
+    def structure(self) -> object:
+        """How the outputs are computed, if the response can say. See `Experiment.structure`."""
+        return None
+
+    @property
     def is_random(self) -> bool | None:
         """Whether any output depends on a random draw, or None if only sampling can tell."""
         return None

@@ -37,15 +37,21 @@ def _rinott(k: int, dof: int, confidence: float) -> float:
 @lru_cache(maxsize=4096)
 def koenig_law_constant(k: int, keep: int, n0: int, confidence: float) -> float:
     """Koenig and Law's h for keeping the best among `keep` of `k`; Dudewicz and Dalal's for 1."""
-    dof = n0 - 1
-    # The best design is lost when its t-distributed error is h behind the keep-th luckiest
-    # rival's, whose tail probability has a beta distribution. Heavy tails need a finer grid.
+    rival, weights = _luckiest_rival(k, keep, n0 - 1)
+    return _solve(lambda h: float(special.stdtr(n0 - 1, rival - h) @ weights), 1 - confidence)
+
+
+@lru_cache(maxsize=256)
+def _luckiest_rival(k: int, keep: int, dof: int) -> tuple[Floats, Floats]:
+    """Nodes and weights for the error of the keep-th luckiest rival.
+
+    The best design is lost when its own t-distributed error is h behind that one, whose tail
+    probability has a beta distribution. Heavy tails need a finer grid.
+    """
     scores = np.linspace(-7.5, 7.5, 601 if dof > 3 else 12001)
     weights = np.exp(-(scores**2) / 2)
-    weights /= weights.sum()
     tails = special.betaincinv(keep, k - keep, special.ndtr(scores))
-    rival = -special.stdtrit(dof, np.clip(tails, 1e-30, 1 - 1e-15))
-    return _solve(lambda h: float(special.stdtr(dof, rival - h) @ weights), 1 - confidence)
+    return -special.stdtrit(dof, np.clip(tails, 1e-30, 1 - 1e-15)), weights / weights.sum()
 
 
 @lru_cache(maxsize=4096)

@@ -5,6 +5,7 @@ whole sample's estimate, which is known as sectioning.
 """
 
 import math
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -12,6 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
+from xlsimopt._core.problem.statistic import Statistic
 from xlsimopt._core.stats import Floats
 from xlsimopt._core.stats.intervals import Summary
 
@@ -20,10 +22,18 @@ Bounds = Callable[[float], tuple[float, float]]
 _MOST_SECTIONS = 30
 # Values beyond the percentile that a batch must expect, for its estimate to mean something.
 _IN_THE_TAIL = 4
+_EVENTS = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "=": operator.eq,
+    "<>": operator.ne,
+}
 
 
 @dataclass(frozen=True)
-class Estimate(Summary):
+class StatisticSummary(Summary):
     """A summary whose interval is not that of a mean."""
 
     limits: Bounds = field(kw_only=True)
@@ -67,7 +77,9 @@ class Estimator(ABC):
 
     def summary(self, values: Floats) -> Summary:
         estimate, variance = self.estimate(values)
-        return Estimate(len(values), estimate, math.sqrt(variance), limits=self._bounds(values))
+        return StatisticSummary(
+            len(values), estimate, math.sqrt(variance), limits=self._bounds(values)
+        )
 
 
 class Percentile(Estimator):
@@ -144,7 +156,7 @@ class Deviation(Estimator):
             low, high = sorted((0.0, self._sign * reach * math.sqrt(rare)))
             return low, high
 
-        return Estimate(count, 0.0, 0.0, limits=bounds)
+        return StatisticSummary(count, 0.0, 0.0, limits=bounds)
 
     def _bounds(self, values: Floats) -> Bounds:
         offsets = values - values[0]
@@ -156,3 +168,20 @@ class Deviation(Estimator):
             return low, high
 
         return bounds if len(values) > 2 else lambda _: (-math.inf, math.inf)
+
+
+def per_replication(statistic: Statistic, values: Floats) -> Floats:
+    if statistic.kind != "prob":
+        return values
+    # As in a spreadsheet, a difference beyond the 15th digit is none.
+    level = statistic.level
+    values = np.where(np.abs(values - level) <= 1e-15 * abs(level), level, values)
+    return _EVENTS[statistic.relation](values, level).astype(float)
+
+
+def estimator_of(statistic: Statistic, sign: float) -> Estimator:
+    """For values times `sign`, among which the largest are the worst."""
+    share = statistic.level / 100
+    if statistic.kind == "p":
+        return Percentile(share if sign > 0 else 1 - share)
+    return TailMean(1 - share) if statistic.kind == "cvar" else Deviation(sign)

@@ -7,7 +7,13 @@ import numpy as np
 
 from xlsimopt._core.stats import Floats
 from xlsimopt._core.stats.constants import t_quantile
-from xlsimopt._core.stats.estimators import Deviation, Estimate, Estimator, Percentile, TailMean
+from xlsimopt._core.stats.estimators import (
+    Deviation,
+    Estimator,
+    Percentile,
+    StatisticSummary,
+    TailMean,
+)
 from xlsimopt._core.stats.intervals import Summary
 
 RANDOMISATIONS = 20
@@ -62,7 +68,7 @@ def _deviation(values: Floats, estimator: Deviation) -> Summary | None:
         low, high = sorted(ends)
         return low, high
 
-    return Estimate(len(values), estimate, variance.sd / (2 * abs(estimate)), limits=bounds)
+    return StatisticSummary(len(values), estimate, variance.sd / (2 * abs(estimate)), limits=bounds)
 
 
 def _percentile(values: Floats, estimator: Percentile) -> Summary:
@@ -82,4 +88,4 @@ def _percentile(values: Floats, estimator: Percentile) -> Summary:
         )
 
     low, high = bounds(_ONE_SD)
-    return Estimate(streams, estimate, (high - low) / 2 * streams**0.5, limits=bounds)
+    return StatisticSummary(streams, estimate, (high - low) / 2 * streams**0.5, limits=bounds)

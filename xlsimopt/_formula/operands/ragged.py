@@ -9,12 +9,7 @@ from xlsimopt._formula.graph.graph import Graph
 from xlsimopt._formula.graph.nodes import BLANK, Grid, Node
 from xlsimopt._formula.kernels import doubts
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.common import (
-    BRANCH,
-    CHOOSE,
-    IS_ERROR,
-    NUMBER_UNLESS_ERROR,
-)
+from xlsimopt._formula.kernels.common import BRANCH, CHOOSE, IS_ERROR, NUMBER_UNLESS_ERROR
 from xlsimopt._formula.kernels.kernel import Kernel
 from xlsimopt._formula.kernels.values import Values
 from xlsimopt._formula.operands.kinds import Choice, Mode, Operand, Ragged

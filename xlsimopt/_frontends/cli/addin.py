@@ -5,8 +5,8 @@ from pathlib import Path
 
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._frontends.cli.status import BAD_INPUT, DONE
-from xlsimopt._frontends.cli.terminal import say
 from xlsimopt._frontends.excel import install
+from xlsimopt._report.render.terminal import say
 from xlsimopt._workbook.office.installed import excel_is_installed
 from xlsimopt._workbook.output import check_writable, write_atomically
 

@@ -6,12 +6,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from xlsimopt._core.errors import XlsimoptError
-from xlsimopt._frontends.cli.outcome import as_json, print_cautions, status_of
 from xlsimopt._frontends.cli.progress import Watch
-from xlsimopt._frontends.cli.status import BAD_INPUT, DONE, INTERRUPTED
-from xlsimopt._frontends.cli.terminal import print_json, say
-from xlsimopt._report import wording
-from xlsimopt._tasks.run import Outcome
+from xlsimopt._frontends.cli.status import BAD_INPUT, DONE, INTERRUPTED, status_of
+from xlsimopt._report.model import Report, Text
+from xlsimopt._report.render.records import json_object
+from xlsimopt._report.render.terminal import print_json, print_messages, say
 
 _WORDS = {DONE: "done", BAD_INPUT: "failed", INTERRUPTED: "stopped"}
 
@@ -19,7 +18,7 @@ _WORDS = {DONE: "done", BAD_INPUT: "failed", INTERRUPTED: "stopped"}
 class _End(NamedTuple):
     book: Path
     status: int
-    outcome: Outcome | None = None
+    report: Report | None = None
     error: str | None = None
 
 
@@ -35,7 +34,7 @@ def expand(books: Sequence[Path]) -> list[Path]:
 
 
 def run_all(
-    books: Sequence[Path], out: Path | None, run: Callable[[Path, Watch], Outcome], *, json: bool
+    books: Sequence[Path], out: Path | None, run: Callable[[Path, Watch], Report], *, json: bool
 ) -> int:
     _check_names(books, out)
     ends: list[_End] = []
@@ -76,9 +75,9 @@ def _folded(path: Path) -> str:
     return str(path.resolve()).casefold()
 
 
-def _attempt(run: Callable[[Path, Watch], Outcome], book: Path, watch: Watch) -> _End:
+def _attempt(run: Callable[[Path, Watch], Report], book: Path, watch: Watch) -> _End:
     try:
-        outcome = run(book, watch)
+        report = run(book, watch)
     except KeyboardInterrupt:
         return _End(book, INTERRUPTED, error="Interrupted.")
     except Exception as error:
@@ -86,21 +85,21 @@ def _attempt(run: Callable[[Path, Watch], Outcome], book: Path, watch: Watch) ->
         why = str(error) if isinstance(error, XlsimoptError) else f"{type(error).__name__}: {error}"
         say(f"Error: {why}", stderr=True)
         return _End(book, BAD_INPUT, error=why)
-    print_cautions(outcome)
-    return _End(book, status_of(outcome), outcome, outcome.fault)
+    print_messages(report)
+    return _End(book, status_of(report), report, " ".join(report.texts("error")))
 
 
 def _keys(end: _End) -> dict[str, Any]:
-    usual = as_json(end.outcome) if end.outcome else {}
+    usual = json_object(end.report) if end.report else {}
     return {"book": str(end.book), **usual, **({"error": end.error} if end.error else {})}
 
 
 def _print(end: _End) -> None:
-    outcome, word, lines = end.outcome, _WORDS[end.status], (end.error or "").splitlines()
-    if outcome:
-        word += "" if outcome.result.feasible else ", not shown to be feasible"
-        lines.insert(0, wording.headline(outcome.plan, outcome.result))
-        lines += [f"Results: {outcome.output}"] if outcome.output else []
+    report, word, lines = end.report, _WORDS[end.status], (end.error or "").splitlines()
+    if report:
+        word += "" if report.data["feasible"] else ", not shown to be feasible"
+        lines[:0] = [b.text for b in report.summary if isinstance(b, Text) and b.look == "lead"]
+        lines += [f"Results: {report.data['output']}"] if report.data["output"] else []
     say(f"{end.book}: {word}", "bold")
     for line in lines:
         say(f"  {line}")

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._frontends.cli.flags import BOOK_HELP, REPEATS, add_study_flags, study_from
-from xlsimopt._frontends.cli.status import BAD_INPUT, DONE
-from xlsimopt._frontends.cli.terminal import print_json, say
+from xlsimopt._frontends.cli.status import status_of
+from xlsimopt._report.render.terminal import print_report
 from xlsimopt._tasks.check import check
 
 
@@ -24,10 +24,5 @@ def execute(arguments: argparse.Namespace) -> int:
     if arguments.output and overrides.objective:
         raise XlsimoptError("--output takes the place of a study. Give it or an objective.")
     report = check(arguments.book, overrides, arguments.output)
-    if arguments.json:
-        print_json({**report.facts, "problem": report.fault})
-    else:
-        print(report.text())
-    if report.fault:
-        say(f"Error: {report.fault}", stderr=True)
-    return BAD_INPUT if report.fault else DONE
+    print_report(report, as_json=arguments.json)
+    return status_of(report)

@@ -5,7 +5,7 @@ import textwrap
 from typing import Any
 
 from xlsimopt._core.errors import XlsimoptError
-from xlsimopt._core.options import Option, RunOptions, options_of
+from xlsimopt._core.options import Option, RunSettings, options_of
 from xlsimopt._methods.registry import METHODS, all_options
 from xlsimopt._study.typed.from_flags import study_from_flags
 from xlsimopt._study.typed.literals import parse_number
@@ -75,7 +75,7 @@ def add_model_flags(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
 
 def add_optimising_flags(parser: argparse.ArgumentParser) -> None:
     """All that is left for a command that optimises, and the list of methods."""
-    every, common = parser.add_argument_group("every method"), options_of(RunOptions)
+    every, common = parser.add_argument_group("every method"), options_of(RunSettings)
     for name, option in common.items():
         _add_setting(every, name, option)
     add_model_flags(parser).add_argument(

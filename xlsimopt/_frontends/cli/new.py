@@ -4,7 +4,8 @@ import argparse
 from pathlib import Path
 
 from xlsimopt._frontends.cli.status import DONE
-from xlsimopt._frontends.cli.terminal import print_table, say
+from xlsimopt._report.render.terminal import print_table, say
+from xlsimopt._workbook.layout.value import Value
 from xlsimopt._workbook.templates import copy_template, description, templates
 
 
@@ -19,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     if arguments.template is None:
         rows = [(name, description(path)) for name, path in templates().items()]
-        print_table(("Template", "What it shows"), rows, left=2)
+        print_table([Value("Template"), Value("What it shows")], rows)
         return DONE
     file = copy_template(arguments.template, arguments.file)
     word = f'"{file}"' if " " in str(file) else file

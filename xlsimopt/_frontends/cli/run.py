@@ -5,10 +5,11 @@ from pathlib import Path
 
 from xlsimopt._frontends.cli.batch import expand, run_all
 from xlsimopt._frontends.cli.flags import add_optimising_flags, add_study_flags, study_from
-from xlsimopt._frontends.cli.outcome import as_json, print_cautions, print_summary, status_of
 from xlsimopt._frontends.cli.progress import Watch
-from xlsimopt._frontends.cli.terminal import print_json
-from xlsimopt._tasks.run import Outcome, run
+from xlsimopt._frontends.cli.status import status_of
+from xlsimopt._report.model import Report
+from xlsimopt._report.render.terminal import print_report
+from xlsimopt._tasks.run import run
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,7 +42,7 @@ def execute(arguments: argparse.Namespace) -> int:
     overrides, books = study_from(arguments), expand(arguments.books)
     several = len(books) > 1 or books != arguments.books
 
-    def run_one(book: Path, watch: Watch) -> Outcome:
+    def run_one(book: Path, watch: Watch) -> Report:
         with watch.active():
             return run(
                 book,
@@ -58,10 +59,6 @@ def execute(arguments: argparse.Namespace) -> int:
 
     if several:
         return run_all(books, arguments.out, run_one, json=arguments.json)
-    outcome = run_one(books[0], Watch())
-    if arguments.json:
-        print_json(as_json(outcome))
-    else:
-        print_summary(outcome)
-    print_cautions(outcome)
-    return status_of(outcome)
+    report = run_one(books[0], Watch())
+    print_report(report, as_json=arguments.json)
+    return status_of(report)

@@ -17,19 +17,15 @@ from xlsimopt._frontends.cli.flags import (
     whole_number,
 )
 from xlsimopt._frontends.cli.status import DONE
-from xlsimopt._frontends.cli.terminal import print_json, print_table, say
-from xlsimopt._report.summary import by_kind, spelt_statistics, why_no_mean
-from xlsimopt._study.planning.labels import Shown, measured
+from xlsimopt._report.render.terminal import print_report, say
+from xlsimopt._report.results_file import ResultsFile
 from xlsimopt._study.typed.from_flags import split_assignment
 from xlsimopt._study.typed.from_sheet import read_study, study_to_simulate
 from xlsimopt._study.typed.lookup import Lookup
 from xlsimopt._study.typed.study import Entry
-from xlsimopt._tasks.risk.simulated import Findings, Output, cells_to_simulate, outputs_of
+from xlsimopt._tasks.risk.summaries import Findings, Output, cells_to_simulate, outputs_of
 from xlsimopt._tasks.simulate import simulate
 from xlsimopt._workbook.output import check_copy, check_writable, write_atomically
-from xlsimopt._workbook.package.graft import with_sheets
-from xlsimopt._workbook.package.parts import Package
-from xlsimopt._workbook.package.sheets import Sheets
 from xlsimopt._workbook.reading.book import open_workbook
 
 
@@ -60,28 +56,20 @@ def execute(arguments: argparse.Namespace) -> int:
     lookup = Lookup(book, engine)
     inputs = _inputs(arguments.set, lookup)
     outputs = _outputs(arguments.output, lookup, inputs)
-    _check_files(arguments, source.content)
+    copy = ResultsFile(arguments.book, source.content) if arguments.out else None
+    _check_files(arguments, copy)
     seed, overrides = choose_seed(arguments.seed), study_from(arguments)
     cells = cells_to_simulate(outputs)
     drawn = simulate(engine, source, cells, inputs, arguments.replications, seed, overrides)
     findings = Findings(drawn, outputs)
-    summaries, notices = findings.summaries, [*findings.notes, *drawn.notices]
-    if arguments.json:
-        facts = {"replications": findings.count, "seed": seed, "engine": drawn.engine}
-        print_json({"outputs": summaries, **facts, "notes": [*drawn.warnings, *notices]})
-    else:
-        _print_summaries(summaries, {o.name: measured(o.shown, o.statistic) for o in outputs})
-        say(findings.facts)
-    for warning in drawn.warnings:
-        say(f"Warning: {warning}", "bold yellow", stderr=True)
-    for notice in notices:
-        say(f"Note: {notice}", stderr=True)
+    report = findings.report(with_profiles=bool(copy))
+    print_report(report, as_json=arguments.json)
     if arguments.csv:
         text = findings.frame().to_csv(index=False)
         # Without the mark, Excel reads the file in the system's code page.
         write_atomically(arguments.csv, text.encode("utf-8" if text.isascii() else "utf-8-sig"))
-    if arguments.out:
-        write_atomically(arguments.out, with_sheets(source.content, findings.render))
+    if copy:
+        write_atomically(arguments.out, copy.build(report, replaces_all=False)[0])
         say(f"Results: {arguments.out}", stderr=arguments.json)
     return DONE
 
@@ -100,9 +88,9 @@ def _outputs(texts: list[str], lookup: Lookup, inputs: Collection[Cell]) -> list
     return outputs_of(study.objective.cell, lookup, study, study.objective.statistic, inputs)
 
 
-def _check_files(arguments: argparse.Namespace, content: bytes) -> None:
-    if arguments.out:
-        check_copy(arguments.out, arguments.book, Sheets(Package(content)).extension)
+def _check_files(arguments: argparse.Namespace, copy: ResultsFile | None) -> None:
+    if copy:
+        check_copy(arguments.out, arguments.book, copy.extension)
     if arguments.csv:
         check_writable(arguments.csv, source=arguments.book)
         if arguments.csv.suffix.lower().startswith((".xl", ".ods")):
@@ -121,13 +109,3 @@ def _inputs(assignments: list[str], lookup: Lookup) -> dict[Cell, Any]:
                 raise cells.error(f"{cell} is set twice. Keep one.")
             inputs[cell] = lookup.value(value, cell)
     return inputs
-
-
-def _print_summaries(summaries: dict[str, dict[str, Any]], cells: dict[str, Shown]) -> None:
-    numeric = {name: found for name, found in summaries.items() if not found["not_numbers"]}
-    for headers, table in by_kind(numeric):
-        rows = [[name, *spelt_statistics(cells[name], found)] for name, found in table.items()]
-        print_table(("Output", *headers), rows)
-    for name, found in summaries.items():
-        if found["not_numbers"]:
-            say(why_no_mean(name, found))

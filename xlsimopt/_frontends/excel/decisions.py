@@ -16,7 +16,7 @@ from xlsimopt._frontends.excel.open_workbook import Live
 from xlsimopt._frontends.excel.selected_cells import cells_of
 from xlsimopt._frontends.excel.sheets import add_sheets, require_open_structure
 from xlsimopt._frontends.excel.study_editor import pointer
-from xlsimopt._report.selection_sheet import FIRST_DECISION_ROW
+from xlsimopt._report.selection import FIRST_DECISION_ROW, SELECTION
 from xlsimopt._simulation.responses.recalculated.xlwings_use import as_typed
 from xlsimopt._study.typed.from_sheet import read_study
 from xlsimopt._study.typed.vocabulary import ORIGINALS
@@ -80,7 +80,7 @@ def restore_originals(live: Live) -> str:
 
 def _best_values(book: Book) -> tuple[dict[Cell, Any], bool]:
     """What Selection shows, from the ribbon or the command line, and if a study confirms it."""
-    sheets = [s for s in book.sheets if s.startswith("Selection") and is_result_sheet(book, s)]
+    sheets = [s for s in book.sheets if s.startswith(SELECTION) and is_result_sheet(book, s)]
     if not sheets:
         raise XlsimoptError("There are no best values yet. Press Optimise first.")
     best, row = {}, FIRST_DECISION_ROW

@@ -1,6 +1,5 @@
 """The ribbon's Check and Simulate buttons."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -11,16 +10,15 @@ from xlsimopt._formula.address import Cell
 from xlsimopt._formula.engine import Engine
 from xlsimopt._frontends.excel.open_workbook import Live
 from xlsimopt._frontends.excel.selected_cells import selected_cells
-from xlsimopt._frontends.excel.sheets import Tabs, put_results, require_open_structure
-from xlsimopt._report.findings_sheet import draw_findings
+from xlsimopt._frontends.excel.sheets import Tabs, put_report, require_open_structure
+from xlsimopt._report.model import Report
 from xlsimopt._study.typed.from_sheet import read_study
 from xlsimopt._study.typed.lookup import Lookup
 from xlsimopt._study.typed.settings import read_settings
 from xlsimopt._study.typed.study import Entry, Study
 from xlsimopt._tasks.check import check
-from xlsimopt._tasks.risk.simulated import Findings, Output, cells_to_simulate, outputs_of
+from xlsimopt._tasks.risk.summaries import Findings, Output, cells_to_simulate, outputs_of
 from xlsimopt._tasks.simulate import simulate
-from xlsimopt._workbook.layout.page import blank_workbook
 from xlsimopt._workbook.reading.source import Source
 
 _REPLICATIONS = 10_000
@@ -33,7 +31,7 @@ def simulate_outputs(live: Live) -> None:
     book, engine = snapshot.book, Engine(snapshot.book)
     study = read_study(book)
     outputs = _outputs(live, Lookup(book, engine), study)
-    seed = choose_seed(read_settings(study.settings, Lookup(book, engine))[1].get("seed"))
+    seed = choose_seed(read_settings(study.settings, Lookup(book, engine))[0].seed)
 
     def go_on(done: int) -> bool:
         live.report(f"{done:,} of {_REPLICATIONS:,} replications")
@@ -54,13 +52,7 @@ def simulate_outputs(live: Live) -> None:
         )
     if drawn is None:
         return
-    findings = Findings(drawn, outputs)
-    with live.job.turn():
-        tabs = Tabs(live.snapshot())
-        # A sheet that is referred to can be refilled, but not with its charts.
-        rendered = findings.render(tabs.others | (tabs.in_use - {tabs.name_for("Simulation")}))
-        put_results(live, rendered, tabs)
-    live.show(Cell(rendered.sheetnames[0], 1, 1))
+    _show(live, Findings(drawn, outputs).report(with_profiles=True))
 
 
 def check_model(live: Live) -> None:
@@ -72,21 +64,16 @@ def check_model(live: Live) -> None:
             cells = selected_cells(live, snapshot.book, "")
             outputs = [str(cell) for cell in cells if snapshot.book.formula(cell)]
     with live.reporting():
-        report = check(snapshot.path, outputs=outputs)
-    report.title = f"Check of {live.job.book}"
-    _write_sheet(live, "Check", lambda into, name: draw_findings(into, name, report.rows()))
-    if report.fault:
-        raise XlsimoptError(report.fault)
+        report = check(snapshot.path, outputs=outputs, name=live.job.book)
+    _show(live, report)
+    if fault := report.data["problem"]:
+        raise XlsimoptError(fault)
 
 
-def _write_sheet(live: Live, title: str, draw: Callable[..., None]) -> None:
-    """Put in one result sheet, which `draw(workbook, name)` renders, and show it."""
+def _show(live: Live, report: Report) -> None:
     with live.job.turn():
-        tabs, rendered = Tabs(live.snapshot()), blank_workbook()
-        name = tabs.name_for(title)
-        draw(rendered, name)
-        put_results(live, rendered, tabs)
-    live.show(Cell(name, 1, 1))
+        names = put_report(live, report, Tabs(live.snapshot()))
+    live.show(Cell(names[0], 1, 1))
 
 
 def _outputs(live: Live, lookup: Lookup, study: Study) -> list[Output]:

@@ -15,7 +15,7 @@ from xlsimopt._core.data_files import data_folder
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._frontends.excel.jobs import ENCODING, FIELD
 from xlsimopt._simulation.responses.recalculated.xlwings_use import MAC_SANDBOX
-from xlsimopt._workbook.output import write_atomically
+from xlsimopt._workbook.output import CannotWrite, write_atomically
 
 _MAC_STARTUP = "Library/Group Containers/UBF8T346G9.Office/User Content.localized/Startup.localized"
 _AGAIN = "Run: xlsimopt addin install"
@@ -82,9 +82,10 @@ def install(places: Places) -> None:
             path.parent.mkdir(parents=True, exist_ok=True)
             if not path.is_file() or path.read_bytes() != content:
                 write_atomically(path, content)
-    except (OSError, XlsimoptError) as error:
-        reason = str(error).partition(". Put that right")[0]
-        raise XlsimoptError(f"{reason}. Close Excel, and try again.") from None
+    except (OSError, CannotWrite) as error:
+        # The place is fixed, so the usual advice to choose another file would not help.
+        problem = error.problem if isinstance(error, CannotWrite) else f"{error}."
+        raise XlsimoptError(f"{problem} Close Excel, and try again.") from None
     if "LocalCache" in places.addin.resolve().parts:
         raise XlsimoptError(
             "The Python from the Microsoft Store keeps its files where Excel cannot see them. "

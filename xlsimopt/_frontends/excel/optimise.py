@@ -1,26 +1,25 @@
 """The ribbon's Optimise button, and those of the single methods."""
 
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from xlsimopt._core.errors import XlsimoptError
-from xlsimopt._core.result import Progress
+from xlsimopt._core.notes import failure, note
+from xlsimopt._core.result import Answer, Progress
 from xlsimopt._formula.address import Cell
 from xlsimopt._frontends.excel.documents import free_path
-from xlsimopt._frontends.excel.open_workbook import Live, Snapshot
-from xlsimopt._frontends.excel.sheets import Tabs, put_results, require_open_structure
-from xlsimopt._report import wording
-from xlsimopt._report.formats import spell_decision
-from xlsimopt._report.render import SELECTION, render
-from xlsimopt._report.results_file import ResultsFile, in_use_note, sheet_names
-from xlsimopt._report.selection_sheet import Circumstances
+from xlsimopt._frontends.excel.open_workbook import Live
+from xlsimopt._frontends.excel.sheets import Tabs, put_report, require_open_structure
+from xlsimopt._report.model import Report
+from xlsimopt._report.render.records import dialog_text
+from xlsimopt._report.results_file import ResultsFile, in_use_note
+from xlsimopt._report.run import run_report
 from xlsimopt._simulation.experiment.journal import JournalMismatch, remove_journal
 from xlsimopt._study.planning.plan import Plan
 from xlsimopt._study.typed.from_sheet import read_study
 from xlsimopt._study.typed.settings import METHOD
 from xlsimopt._study.typed.study import Entry, Study
-from xlsimopt._tasks.run import Outcome, for_a_long_run, prepare, save, solve
+from xlsimopt._tasks.run import for_a_long_run, prepare, solve_plan
 
-_MOST_LISTED = 10
 _CHANGED = (
     "The workbook or the method has changed since the earlier run, even if only by a new sheet. "
     "Discard that run and start a new one? To keep it, press No and undo the change."
@@ -49,40 +48,39 @@ def optimise(live: Live) -> str | None:
     if plan is None:
         return None
     with live.reporting():
-        outcome = _solve(live, plan) if plan.response.cheap else _solve_with_journal(live, plan)
-    if outcome is None:
+        answer = _solve(live, plan) if plan.response.cheap else _solve_with_journal(live, plan)
+    if answer is None:
         return None
+    report = run_report(plan, answer, live.job.book)
     # Stop asks for an answer now. Whatever else cut the run short may be put right.
-    may_go_on = outcome.result._unfinished and not live.job.stop_requested()
+    may_go_on = answer.unfinished and not live.job.stop_requested()
     try:
         with live.job.turn():
-            notes = _write_report(live, outcome)
+            report = _write_report(live, report)
     except Exception as error:
         # A run may have taken hours, and the workbook may have been closed since.
-        saved = _rescue(live, snapshot, outcome)
-        may_go_on |= saved.output is None
-        notes = [
-            f"The results could not be put in the workbook: {error}",
-            f"They are in {saved.output}." if saved.output else str(saved.fault),
-        ]
+        copy, stem = ResultsFile(snapshot.path, plan.content), PurePath(live.job.book).stem
+        report = report.with_notes(failure("not_added_to_workbook", reason=str(error)))
+        report = copy.save(report, free_path(f"{stem}.results{copy.extension}"), replaces_all=True)
+        may_go_on |= report.data["output"] is None
     if not plan.response.cheap:
         if may_go_on:
-            notes.append("To go on with this run, press the same button again.")
+            report = report.with_notes(note("resume_with_button"))
         else:
             remove_journal(live.job.journal)
-    return _summary(outcome, notes)
+    return dialog_text(report)
 
 
-def _solve(live: Live, plan: Plan, *, journal: Path | None = None, resume: bool = False) -> Outcome:
+def _solve(live: Live, plan: Plan, *, journal: Path | None = None, resume: bool = False) -> Answer:
     def report(progress: Progress) -> None:
         best = "" if progress.estimate is None else f", best so far {progress.estimate:,.6g}"
         live.report(f"{progress.replications:,} replications{best}")
 
     plan = for_a_long_run(plan, journal, resume, scheduler=None)
-    return solve(plan, progress=report, cancel=live.job.stop_requested)
+    return solve_plan(plan, progress=report, cancel=live.job.stop_requested)
 
 
-def _solve_with_journal(live: Live, plan: Plan) -> Outcome | None:
+def _solve_with_journal(live: Live, plan: Plan) -> Answer | None:
     """None if the user would rather keep an earlier run that cannot be resumed as things are."""
     journal = live.job.journal
     question = f"An earlier run on {live.job.book} has not finished. Go on from where it got to?"
@@ -96,39 +94,13 @@ def _solve_with_journal(live: Live, plan: Plan) -> Outcome | None:
     return _solve(live, plan, journal=journal)
 
 
-def _write_report(live: Live, outcome: Outcome) -> list[str]:
+def _write_report(live: Live, report: Report) -> Report:
     tabs = Tabs(live.snapshot())
-    # Only Selection can be refilled, since another sheet's chart cannot move without its sheet.
-    kept = tabs.in_use - {tabs.name_for("Selection")}
-    names = sheet_names(outcome.result, tabs.others | kept)
-    notes = [in_use_note(name, kept=name in kept) for name in sorted(tabs.in_use)]
-    rendered = render(outcome.plan, outcome.result, names, Circumstances(live.book.name, notes))
-    put_results(live, rendered, tabs)
+    kept = tabs.kept(report)
+    report = report.with_notes(*(in_use_note(x, kept=x in kept) for x in sorted(tabs.in_use)))
+    names = put_report(live, report, tabs)
     with live.quiet():
-        for name in sorted(tabs.results - tabs.in_use - set(names.values())):
+        for name in sorted(tabs.results - tabs.in_use - set(names)):
             live.book.sheets[name].delete()
-    live.show(Cell(names[SELECTION], 1, 1))
-    return notes
-
-
-def _rescue(live: Live, snapshot: Snapshot, outcome: Outcome) -> Outcome:
-    copy = ResultsFile(snapshot.path, outcome.plan, apply=False, name=live.job.book)
-    stem = live.job.book.rpartition(".")[0] or live.job.book
-    return save(copy, outcome, free_path(f"{stem}.results{copy.extension}"))
-
-
-def _summary(outcome: Outcome, notes: list[str]) -> str:
-    plan, result = outcome.plan, outcome.result
-    decisions = [
-        f"{plan.variables[v.name].label}: {spell_decision(plan, v, result.best[v.name])}"
-        for v in plan.problem.variables[:_MOST_LISTED]
-    ]
-    if unseen := len(result.best) - len(decisions):
-        decisions.append(f"and {unseen:,} more")
-    paragraphs = [
-        [*wording.alarms(plan, result), *notes],
-        decisions,
-        [wording.headline(plan, result), *wording.findings(plan, result)],
-        [wording.circumstances(plan, result), *plan.notices],
-    ]
-    return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
+    live.show(Cell(names[0], 1, 1))
+    return report

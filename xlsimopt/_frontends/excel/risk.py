@@ -7,6 +7,7 @@ from xlsimopt._formula.engine import Engine
 from xlsimopt._frontends.excel.open_workbook import Live
 from xlsimopt._frontends.excel.selected_cells import cells_of, one_cell, selected_cells
 from xlsimopt._frontends.excel.study_editor import editing
+from xlsimopt._report.wording import Wording
 from xlsimopt._study.planning.correlations import read_correlations
 from xlsimopt._study.planning.observations import fit_input
 from xlsimopt._study.planning.sweep import read_limits
@@ -35,7 +36,12 @@ def correlate(live: Live) -> str:
         cells = "; ".join(editor.name(area, "Correlated") for area in live.selection())
         matrix = editor.named(matrix, "Matrix") if isinstance(matrix, str) else matrix
         show(editor.add_rows("Correlations", [{"Cell": cells, "Matrix": matrix}]))
-    return " ".join([*warnings, "Simulate and Optimise now correlate these cells. F9 does not."])
+    return " ".join(
+        [
+            *map(Wording().sentence, warnings),
+            "Simulate and Optimise now correlate these cells. F9 does not.",
+        ]
+    )
 
 
 def add_data(live: Live) -> str:
@@ -55,7 +61,7 @@ def add_data(live: Live) -> str:
     kept = "\n".join(str(fit.best) for fit in fitted.fits if fit.is_kept)
     return "\n\n".join(
         [
-            *fitted.warnings,
+            *map(Wording().sentence, fitted.warnings),
             f"These fit the {fitted.count:,} observations, by mean and standard deviation:\n{kept}",
             "Optimise now makes scenarios of them, lists those on a sheet, and compares the robust "
             "choice with the one that trusts the best fit.",

@@ -11,6 +11,8 @@ from openpyxl.workbook.defined_name import DefinedName
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._formula.address import unquote_sheet
 from xlsimopt._frontends.excel.open_workbook import Live, Snapshot
+from xlsimopt._report.model import Report
+from xlsimopt._report.render.sheets import render_sheets
 from xlsimopt._workbook.package.graft import free_name, package_of
 from xlsimopt._workbook.package.parts import Package
 from xlsimopt._workbook.package.sheets import MARK, Sheets
@@ -26,8 +28,9 @@ class Tabs:
         self.in_use = {sheet.name for sheet in sheets.referred_to(marked)}
         self.others = {sheet.name for sheet in sheets.all()} - self.results
 
-    def name_for(self, title: str) -> str:
-        return free_name(title, self.others)
+    def kept(self, report: Report) -> set[str]:
+        """Only the first sheet can be refilled, since a chart cannot move without its sheet."""
+        return self.in_use - {free_name(report.sections[0].title, self.others)}
 
 
 def require_open_structure(snapshot: Snapshot) -> Sheets:
@@ -46,8 +49,9 @@ def add_sheets(live: Live, rendered: Workbook) -> None:
             donor.sheets[name].copy(after=live.book.sheets[-1])
 
 
-def put_results(live: Live, rendered: Workbook, tabs: Tabs) -> None:
+def put_report(live: Live, report: Report, tabs: Tabs) -> list[str]:
     """Each sheet takes the place of the result sheet of its name, which goes only once it is in."""
+    rendered = render_sheets(report, tabs.others | tabs.kept(report))
     for sheet in rendered:
         sheet.defined_names[MARK] = DefinedName(MARK, attr_text=f'"{sheet.title}"', hidden=True)
         _detach_charts(sheet)
@@ -63,6 +67,7 @@ def put_results(live: Live, rendered: Workbook, tabs: Tabs) -> None:
                 copied = new.copy(before=old)
                 old.delete()
                 copied.name = name
+    return list(rendered.sheetnames)
 
 
 def _detach_charts(sheet: Any) -> None:

@@ -1,16 +1,16 @@
 """A run that VBA started with SimOptOptimize, and waits for."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._core.text import printable
 from xlsimopt._frontends.excel.jobs import ENCODING, FIELD, RECORD, Job
-from xlsimopt._report import wording
+from xlsimopt._report.render.records import vba_records
+from xlsimopt._report.run import run_report
 from xlsimopt._study.typed.settings import setting_words
 from xlsimopt._study.typed.study import Entry, Study
-from xlsimopt._tasks.run import Outcome, prepare, solve
+from xlsimopt._tasks.run import prepare, solve_plan
 from xlsimopt._workbook.output import write_atomically
 
 
@@ -20,7 +20,8 @@ def answer(job: Job) -> None:
     try:
         overrides, folder = _overrides(settings), job.books_folder()
         plan = prepare(book, overrides, allow_code=consent == "code", folder=folder)
-        records = list(_records(solve(plan, cancel=job.stop_requested)))
+        found = solve_plan(plan, cancel=job.stop_requested)
+        records = list(vba_records(run_report(plan, found, job.book)))
     except Exception as error:
         kind = "" if isinstance(error, XlsimoptError) else f"{type(error).__name__}: "
         records = [("result", "error", kind + str(error).replace(str(book), job.book))]
@@ -38,26 +39,6 @@ def _overrides(settings: str) -> Study:
         with entry.blamed():
             entries[setting_words().require(name)] = entry
     return Study(settings=entries)
-
-
-def _records(outcome: Outcome) -> Iterator[tuple[str, str, Any]]:
-    plan, result = outcome.plan, outcome.result
-    yield from (("best", name, value) for name, value in result.best.items())
-    facts = {
-        "error": "",
-        "estimate": result.estimate,
-        "low": result.interval[0],
-        "high": result.interval[1],
-        "feasible": result.feasible,
-        "replications": result.replications,
-        "method": result.method,
-        "seed": result.seed,
-        "guarantee": result.guarantee,
-        "engine": plan.engine,
-        "stopped": result.stopped,
-        "notes": " ".join([*wording.alarms(plan, result), *result.notes, *plan.notices]),
-    }
-    yield from (("result", key, value) for key, value in facts.items())
 
 
 def _typed(value: Any) -> tuple[str, str]:

@@ -1,18 +1,29 @@
 """The reported estimates, from replications that had no part in choosing the winner."""
 
 import math
-from dataclasses import dataclass, field, replace
+import sys
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from xlsimopt._core.errors import XlsimoptError, stopped_too_soon
+from xlsimopt._core.notes import Note, note, warning
 from xlsimopt._core.problem.exact.space import ExactSpace
 from xlsimopt._core.problem.space import Designs
-from xlsimopt._core.result import Comparison, ConstraintEstimate
-from xlsimopt._core.stats.intervals import Summary, largest_mean
-from xlsimopt._core.streams import Draws
-from xlsimopt._methods.confirmation.fresh_sample import FreshSample, fresh_streams, verdict_on
+from xlsimopt._core.result import Answer, ConstraintEstimate, Improvement, worst_verdict
+from xlsimopt._core.stats import Floats
+from xlsimopt._core.stats.intervals import Summary
+from xlsimopt._methods.confirmation.claim_checks import check_claims
+from xlsimopt._methods.confirmation.fresh_sample import (
+    FreshSample,
+    Judgement,
+    constraint_estimate,
+    fresh_streams,
+    judge,
+)
 from xlsimopt._methods.contract import Conclusion
+from xlsimopt._methods.tables import all_tables, to_frame
 from xlsimopt._simulation.experiment import Experiment
 
 _MOST_BY_DEFAULT = 250_000
@@ -20,182 +31,157 @@ _MOST_BY_DEFAULT = 250_000
 _LEAST_WITHIN_A_BUDGET = 1000
 
 
-@dataclass
-class Confirmation:
-    """Estimates with the user's signs, each in its worst scenario."""
-
-    estimate: float
-    interval: tuple[float, float]
-    constraints: tuple[ConstraintEstimate, ...]
-    worst_scenario: int
-    #: Fresh replications in each scenario; 0 if the estimates come from the search.
-    count: int
-    skewness: float = 0.0
-    draws: Draws | None = None
-    present: Comparison | None = None
-    notes: list[str] = field(default_factory=list)
-
-
-@dataclass(frozen=True)
-class Reservation:
+class Reservation(NamedTuple):
     """Replications for each scenario: of the winner, and of the model as it stands."""
 
     winner: int
-    present: int
+    current: int
     by_default: bool
 
 
 def reserve(experiment: Experiment, confirm: int | None) -> Reservation:
     """Hold back part of the budget."""
-    by_default = confirm is None
-    width = experiment.width
-    budget = experiment.budget
+    by_default, width, budget = confirm is None, experiment.width, experiment.budget
+    available = budget.total or sys.maxsize
     if confirm is None:
         # Showing that a constraint is met takes more than estimating the objective.
         share = 0.15 if experiment.constraints else 0.1 if experiment.estimators else 0.05
-        total = min(max(int(share * budget), min(20, budget // 5)), _MOST_BY_DEFAULT)
+        total = min(max(int(share * available), min(20, available // 5)), _MOST_BY_DEFAULT)
         confirm = total // width if total >= 2 * width else 0
-    elif confirm and (confirm + 1) * width > budget:
+    elif confirm and (confirm + 1) * width > available:
         raise XlsimoptError(
             f"Confirming takes {confirm * width:,} replications, which leaves too few of the "
-            f"budget of {budget:,} for the search. Lower confirm, or raise the budget."
+            f"budget of {budget.stated:,} for the search. Lower confirm, or raise the budget."
         )
-    present = min(confirm, (budget // width - confirm) // 10)
-    if present < 2 or not experiment.simulator.response.has_present_values:
-        present = 0
-    experiment.reserved = (confirm + present) * width
+    current = min(confirm, (available // width - confirm) // 10)
+    if current < 2 or not experiment.response.has_present_values:
+        current = 0
+    budget.reserve((confirm + current) * width)
     experiment.confirming = confirm
-    return Reservation(confirm, present, by_default)
+    return Reservation(confirm, current, by_default)
 
 
-def confirm_winner(
-    experiment: Experiment, conclusion: Conclusion, held: Reservation
-) -> Confirmation:
-    count = held.winner
+def confirm_winner(experiment: Experiment, conclusion: Conclusion, held: Reservation) -> Answer:
+    """Spend what was reserved, and hold the method's claims against what it shows."""
+    count, design = held.winner, conclusion.design
     if held.by_default:
         # A procedure that finished early does not need a share of what it left.
-        share, least = (0.1, 200) if experiment.open_ended else (1, _LEAST_WITHIN_A_BUDGET)
+        share, least = (1, _LEAST_WITHIN_A_BUDGET) if experiment.budget.total else (0.1, 200)
         count = min(count, max(least, int(share * experiment.used) // experiment.width))
-    experiment.reserved = 0
-    sample = FreshSample.of(experiment, conclusion.design, fresh_streams(experiment, count), count)
-    if not sample.count:
-        return _from_search(experiment, conclusion)
-    summaries = [sample.summaries(output) for output in range(len(experiment.signs))]
-    confirmation = _summarise(experiment, summaries, sample.count)
-    confirmation.draws = sample.draws(confirmation.worst_scenario)
-    confirmation.skewness = sample.skewness(confirmation.worst_scenario)
+    experiment.budget.release()
+    sample = FreshSample.of(experiment, design, fresh_streams(experiment, count), count)
+    notes: list[Note] = []
+    found = sample.judge() if sample.count else _from_search(experiment, conclusion, notes)
+    found = found._replace(constraints=_with_deterministic(experiment, design, found.constraints))
+    current = gain = None
     try:
-        compared = min(sample.count, held.present)
-        confirmation.present = _compare(
-            sample, conclusion.design, confirmation.worst_scenario, compared
-        )
+        if (before := _as_it_stands(sample, design, held.current)).count > 1:
+            current = before.judge()
+            gain = _gain(sample, found.worst_scenario, before, current.worst_scenario)
     except XlsimoptError as error:
-        confirmation.notes.append(f"There is no comparison with the present values. {error}")
-    return confirmation
+        notes.append(note("no_comparison", reason=str(error)))
+    check_claims(experiment, conclusion, found, sample)
+    tables = all_tables(experiment, conclusion, found)
+    run = {"budget": experiment.budget.stated, "crn": experiment.crn, "confirm": sample.count}
+    settings = (run | conclusion.settings).items()
+    return Answer(
+        best=experiment.space.decode(design),
+        estimate=found.estimate,
+        worst_scenario=experiment.scenarios[found.worst_scenario] if experiment.scenarios else None,
+        constraints=found.constraints,
+        assurance=conclusion.assurance,
+        approximate_pcs=conclusion.probability,
+        notes=(*conclusion.notes, *notes),
+        method=conclusion.method,
+        seed=experiment.seed,
+        replications=experiment.used,
+        settings={name: x for name, x in settings if x is not None and (name, x) != ("delta", 0)},
+        tables={name: to_frame(table, experiment.space) for name, table in tables.items()},
+        captions={name: table.caption for name, table in tables.items()},
+        confirmation=sample.draws(found.worst_scenario) if sample.count else None,
+        current=current and current.estimate,
+        current_is_infeasible=current is not None and current.verdict == "not met",
+        # A gain that comes of breaking a constraint is none.
+        improvement=None if found.verdict == "not met" else gain,
+    )
 
 
-def _from_search(experiment: Experiment, conclusion: Conclusion) -> Confirmation:
+def _from_search(experiment: Experiment, conclusion: Conclusion, notes: list[Note]) -> Judgement:
     trial, width = conclusion.trial, experiment.width
     rows = conclusion.row - conclusion.row % width + np.arange(width)
-    seen = trial.counts[rows] > 0
-    if not seen.any():
+    seen = np.flatnonzero(trial.counts[rows]).tolist()
+    if not seen:
         if experiment.stopped:
             raise stopped_too_soon()
-        raise XlsimoptError(f"A budget of {experiment.budget:,} is too small to start. Raise it.")
-    samples = [
-        [experiment.seen.temper(output, trial.summary(output, row)) for row in rows[seen]]
+        budget = experiment.budget.stated
+        raise XlsimoptError(f"A budget of {budget:,} is too small to start. Raise it.")
+    outputs = [
+        {at: experiment.ranges.temper(output, trial.summary(output, rows[at])) for at in seen}
         for output in range(len(experiment.signs))
     ]
     # Among many designs, one may have been chosen for only looking feasible.
-    confirmation = _summarise(experiment, samples, 0, risk=0.05 * width / len(trial.counts))
-    confirmation.worst_scenario = int(np.flatnonzero(seen)[confirmation.worst_scenario])
-    confirmation.notes.append(
-        "The estimate comes from the replications that chose this design, so it may flatter it."
-    )
-    if not seen.all():
-        _allow_for_unseen(experiment, confirmation, experiment.scenarios[int(seen.argmin())])
-    return confirmation
+    count, risk = int(trial.counts[conclusion.row]), 0.05 * width / len(trial.counts)
+    found = judge(experiment, outputs, count, risk)
+    notes.append(warning("selection_bias"))
+    if len(seen) == width:
+        return found
+    unseen = experiment.scenarios[int(trial.counts[rows].argmin())]
+    notes.append(warning("scenario_not_simulated", scenario=unseen))
+    return _allowing_for_unseen(found, experiment.signs)
 
 
-def _allow_for_unseen(experiment: Experiment, confirmation: Confirmation, scenario: str) -> None:
+def _allowing_for_unseen(found: Judgement, signs: Floats) -> Judgement:
     """A scenario that was never simulated may be worse than the others by any amount."""
 
     def opened(interval: tuple[float, float], sign: float) -> tuple[float, float]:
         return (interval[0], math.inf) if sign > 0 else (-math.inf, interval[1])
 
-    confirmation.interval = opened(confirmation.interval, experiment.signs[0])
-    confirmation.constraints = tuple(
+    low, high = opened(found.estimate.interval, signs[0])
+    constraints = tuple(
         replace(
-            at,
-            interval=opened(at.interval, sign),
-            verdict="violated" if at.verdict == "violated" else "unclear",
+            at, interval=opened(at.interval, sign), verdict=worst_verdict([at.verdict, "unclear"])
         )
-        for at, sign in zip(confirmation.constraints, experiment.signs[1:], strict=True)
+        for at, sign in zip(found.constraints, signs[1:], strict=True)
     )
-    confirmation.notes.append(
-        f"This design was not simulated in every scenario, such as '{scenario}', so its worst case "
-        "may be worse than the estimate by any amount."
+    return found._replace(
+        estimate=replace(found.estimate, low=low, high=high), constraints=constraints
     )
 
 
-def _summarise(
-    experiment: Experiment, samples: list[list[Summary]], count: int, risk: float = 0.05
-) -> Confirmation:
-    worst, estimate, interval = _worst_case(experiment, 0, samples[0])
-    constraints = []
-    for output, constraint in enumerate(experiment.constraints, start=1):
-        _, value, limits = _worst_case(experiment, output, samples[output])
-        verdict = verdict_on(samples[output], experiment.limits[output - 1], risk)
-        constraints.append(ConstraintEstimate(constraint, value, limits, verdict))
-    return Confirmation(estimate, interval, tuple(constraints), worst, count)
-
-
-def _worst_case(
-    experiment: Experiment, output: int, samples: list[Summary]
-) -> tuple[int, float, tuple[float, float]]:
-    worst, bounds = largest_mean(samples)
-    sign = float(experiment.signs[output])
-    low, high = sorted(sign * bound + 0.0 for bound in bounds)
-    return worst, sign * samples[worst].mean + 0.0, (low, high)
-
-
-def _compare(winner: FreshSample, design: Designs, scenario: int, count: int) -> Comparison | None:
+def _as_it_stands(winner: FreshSample, design: Designs, most: int) -> FreshSample:
     """The model with no variable set, on the winner's own streams."""
-    experiment = winner.experiment
-    present = FreshSample.of(experiment, design, winner.streams, count, as_it_stands=True)
-    if present.count < 2:
-        return None
-    summaries = present.summaries(0)
-    worst, estimate, interval = _worst_case(experiment, 0, summaries)
-    theirs = present.losses[0, worst]
-    ours = winner.losses[0, scenario, :, : theirs.shape[1]]
-    gain = Summary.of(present.observations(0, theirs) - winner.observations(0, ours))
+    count = min(winner.count, most)
+    return FreshSample.of(winner.experiment, design, winner.streams, count, as_it_stands=True)
+
+
+def _gain(
+    winner: FreshSample, our_worst: int, current: FreshSample, their_worst: int
+) -> Improvement:
+    experiment, theirs = winner.experiment, current.losses[0, their_worst]
+    ours = winner.losses[0, our_worst, :, : theirs.shape[1]]
+    gain = Summary.of(current.observations(0, theirs) - winner.observations(0, ours))
     in_step = gain.sd <= 1e-12 * np.abs(ours).max()
     same = np.ptp(ours) > 0 and np.array_equal(theirs, ours)
-    if in_step and not same and experiment.seen.noise[0] and 0 not in experiment.estimators:
+    if in_step and not same and experiment.ranges.noise[0] and 0 not in experiment.estimators:
         # A rare event, such as an uninsured loss, may be all that sets the two apart.
-        reach = experiment.seen.reach(0)
-        gain = Summary(present.count, gain.mean, 0, span=(gain.mean - reach, gain.mean + reach))
+        reach = experiment.ranges.reach(0)
+        gain = Summary(current.count, gain.mean, 0, span=(gain.mean - reach, gain.mean + reach))
     low, high = gain.bounds()
-    if summaries[worst].binary:
+    if current.summaries(0)[their_worst].binary:
         low, high = max(low, -1.0), min(high, 1.0)
-    broken = any(
-        verdict_on(present.summaries(output), limit) == "violated"
-        for output, limit in enumerate(experiment.limits, start=1)
-    )
-    return Comparison(estimate, interval, gain.mean, (low, high), present.count, broken)
+    return Improvement(gain.mean, (low, high))
 
 
-def with_exact_constraints(
-    experiment: Experiment, design: Designs, noisy: tuple[ConstraintEstimate, ...]
+def _with_deterministic(
+    experiment: Experiment, design: Designs, stochastic: tuple[ConstraintEstimate, ...]
 ) -> tuple[ConstraintEstimate, ...]:
     """Every constraint at the design, in the problem's order."""
     if not isinstance(experiment.space, ExactSpace):
-        return noisy
-    rules, estimates = experiment.space.rules, iter(noisy)
+        return stochastic
+    rules, estimates = experiment.space.rules, iter(stochastic)
     values, broken = rules.values(design[None])[0], rules.broken(rules.excess(design[None]))[0]
     exact = (
-        ConstraintEstimate(constraint, value, (value, value), "violated" if fails else "met")
+        constraint_estimate(constraint, value, (value, value), "not met" if fails else "met")
         for constraint, value, fails in zip(rules.constraints, values.tolist(), broken, strict=True)
     )
     return tuple(

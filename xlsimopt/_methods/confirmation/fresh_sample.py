@@ -1,16 +1,33 @@
 """Fresh replications of one design, and what they say of its outputs."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from xlsimopt._core.problem.definition import Constraint
 from xlsimopt._core.problem.space import Designs
+from xlsimopt._core.result import ConstraintEstimate, Verdict, worst_verdict
 from xlsimopt._core.stats import Floats
 from xlsimopt._core.stats.intervals import Summary, largest_mean, with_rounding
-from xlsimopt._core.stats.randomisations import RANDOMISATIONS, across_streams, by_stream
+from xlsimopt._core.stats.randomisations import RANDOMISATIONS, by_stream
+from xlsimopt._core.stats.sample import Estimate, summarise, worst_case
 from xlsimopt._core.streams import Draws, Keys
 from xlsimopt._simulation.experiment import Experiment, Trial
+
+
+class Judgement(NamedTuple):
+    """A design's objective and stochastic constraints, each in its own worst scenario."""
+
+    worst_scenario: int
+    estimate: Estimate
+    constraints: tuple[ConstraintEstimate, ...]
+
+    @property
+    def verdict(self) -> Verdict:
+        return worst_verdict(constraint.verdict for constraint in self.constraints)
 
 
 @dataclass(frozen=True)
@@ -38,7 +55,7 @@ class FreshSample:
         blocks = [np.empty((len(experiment.signs), streams.size, 0))]
         done, each = 0, count // len(streams)
         while done < each:
-            size = each if experiment.simulator.response.cheap and done else max(10, done)
+            size = each if experiment.response.cheap and done else max(10, done)
             block = trial.observe(min(size, each - done))
             if block is None:
                 break
@@ -59,7 +76,17 @@ class FreshSample:
 
     def summaries(self, output: int) -> list[Summary]:
         """One for each scenario."""
-        return [self._summary(output, values) for values in self.losses[output]]
+        estimator = self.experiment.estimators.get(output)
+        temper = partial(self.experiment.ranges.temper, output)
+        return [summarise(one.ravel(), one, estimator, temper) for one in self.losses[output]]
+
+    def judge(self, scenarios: Sequence[int] | None = None) -> Judgement:
+        """The design in the worst of these scenarios, or of all."""
+        among = range(self.experiment.width) if scenarios is None else scenarios
+        outputs = map(self.summaries, range(len(self.losses)))
+        return judge(
+            self.experiment, [{at: one[at] for at in among} for one in outputs], self.count
+        )
 
     def skewness(self, scenario: int) -> float:
         """Of the objective's replications, if its mean is what is asked for."""
@@ -76,25 +103,31 @@ class FreshSample:
             return estimator.observations(values[0], estimator.sections(values.size))
         return values[0]
 
-    def _summary(self, output: int, values: Floats) -> Summary:
-        estimator = self.experiment.estimators.get(output)
-        if across := across_streams(values, estimator):
-            return across
-        summarise = estimator.summary if estimator else Summary.of
-        return self.experiment.seen.temper(output, summarise(values.ravel()))
-
 
 def fresh_streams(experiment: Experiment, count: int) -> Keys:
     """By stream and scenario, for a sample of about `count` replications."""
     enough = count >= 2 * RANDOMISATIONS * experiment.least_batch
-    streams = RANDOMISATIONS if enough and experiment.simulator.response.stratified else 1
+    streams = RANDOMISATIONS if enough and experiment.response.stratified else 1
     return np.array([experiment.new_streams(experiment.width, common=True) for _ in range(streams)])
 
 
-def verdict_on(
-    samples: list[Summary], limit: float, risk: float = 0.05
-) -> Literal["met", "unclear", "violated"]:
-    """By one-sided tests, with room for rounding in an output that has no noise."""
-    _, (low, high) = largest_mean(samples, tail=risk)
-    allowed = with_rounding(limit)
-    return "met" if high <= allowed else "violated" if low > allowed else "unclear"
+def judge(
+    experiment: Experiment, outputs: Sequence[Mapping[int, Summary]], count: int, risk: float = 0.05
+) -> Judgement:
+    """From each output's losses by scenario. A verdict is a one-sided test at that `risk`."""
+    objective, *limited = (list(by_scenario.values()) for by_scenario in outputs)
+    worst, estimate = worst_case(objective, experiment.signs[0], count)
+    constraints = []
+    for at, (rule, summaries) in enumerate(zip(experiment.constraints, limited, strict=True)):
+        _, found = worst_case(summaries, experiment.signs[at + 1], count)
+        _, (low, high) = largest_mean(summaries, tail=risk)
+        allowed = with_rounding(experiment.limits[at])
+        verdict: Verdict = "met" if high <= allowed else "not met" if low > allowed else "unclear"
+        constraints.append(constraint_estimate(rule, found.value, found.interval, verdict))
+    return Judgement(list(outputs[0])[worst], estimate, tuple(constraints))
+
+
+def constraint_estimate(
+    of: Constraint, value: float, interval: tuple[float, float], verdict: Verdict
+) -> ConstraintEstimate:
+    return ConstraintEstimate(of.output, of.relation, float(of.limit), value, interval, verdict)

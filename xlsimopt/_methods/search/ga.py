@@ -6,14 +6,10 @@ from itertools import count
 
 import numpy as np
 
-from xlsimopt._core.result import Layout
 from xlsimopt._methods.contract import Conclusion, Method, Table, n0_option, population_option
 from xlsimopt._methods.search.piz.refill import PaperRefill, next_generation
 from xlsimopt._simulation.experiment import Experiment
 
-_POPULATIONS = Layout(
-    "Populations", "Every design of every generation, the best mean first.", ("mean",)
-)
 # Past this the generations only repeat themselves, so a larger budget goes into the sample size.
 _MOST_GENERATIONS = 200
 
@@ -36,7 +32,7 @@ def ga(experiment: Experiment, options: GaOptions) -> Conclusion:
     )
     n0 = max(n0, least)
     refill, elite_size = PaperRefill(space, rng), math.ceil(size / 10)
-    table = Table(_POPULATIONS)
+    table = Table("ga_populations")
     for generation in count(1):
         trial = experiment.trial(population, common=True)
         if not trial.extend(n0) and generation > 1:

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xlsimopt._core.problem.space import Designs, Space
-from xlsimopt._core.stats import Floats
-from xlsimopt._simulation.experiment.simulator import Indices
+from xlsimopt._core.stats import Floats, Indices
 
 # Of a choice with many values, this many others are tried at a time.
 _MOST_ALTERNATIVES = 4

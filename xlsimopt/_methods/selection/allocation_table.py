@@ -5,23 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from xlsimopt._core.result import Chart, Layout
-from xlsimopt._core.stats import Floats
+from xlsimopt._core.stats import Floats, Indices
 from xlsimopt._core.stats.comparisons import (
     behind_best_other,
     bonferroni_intervals,
     widening_for_pairing,
 )
-from xlsimopt._methods.contract import Table, percent
+from xlsimopt._methods.contract import Table
 from xlsimopt._simulation.experiment import Experiment, Trial
-from xlsimopt._simulation.experiment.simulator import Indices
-
-_BY_SCENARIO = Layout(
-    "Allocation",
-    "Each design in each scenario. The replications go where they help the choice most, so some "
-    "means are much more precise than others.",
-    ("mean", "sd"),
-)
 
 
 def worst_cases(experiment: Experiment, trial: Trial) -> tuple[Floats, Indices]:
@@ -70,9 +61,10 @@ def allocation_tables(
         "selected": np.arange(k) == best,
     }
     numbers = np.arange(1, k + 1)
-    layout = _layout(experiment, confidence, exact=intervals is not None)
+    kind = "worst_cases" if experiment.scenarios else "allocation"
+    table = Table(kind, confidence=confidence, exact=intervals is not None)
     if not experiment.scenarios:
-        return {"allocation": Table(layout).add({"design": numbers}, trial.designs, columns)}
+        return {kind: table.add({"design": numbers}, trial.designs, columns)}
 
     names = np.array(experiment.scenarios, dtype=object)[trial.scenarios]
     by_scenario = {
@@ -83,10 +75,10 @@ def allocation_tables(
         "worst": np.isin(np.arange(k * width), rows),
     }
     return {
-        "worst_cases": Table(layout).add(
+        kind: table.add(
             {"design": numbers}, trial.designs[rows], {"scenario": names[rows]} | columns
         ),
-        "allocation": Table(_BY_SCENARIO).add(
+        "allocation": Table("allocation_by_scenario").add(
             {"design": np.repeat(numbers, width)}, trial.designs, by_scenario
         ),
     }
@@ -104,28 +96,3 @@ def _constraint_means(experiment: Experiment, trial: Trial) -> dict[str, Floats]
         means = np.where(np.isfinite(worst), experiment.signs[output] * worst, np.nan)
         columns[f"mean of {constraint.output}"] = means
     return columns
-
-
-def _layout(experiment: Experiment, confidence: float, *, exact: bool) -> Layout:
-    names, robust = experiment.space.names, bool(experiment.scenarios)
-    reading = (
-        "A low limit of 0 means that another design is as good. "
-        "A high limit of 0 means that none is better."
-    )
-    if experiment.constraints:
-        reading = "They compare the objective alone, so the answer may trail an infeasible design."
-    caption = (
-        f"{'Each design in its worst scenario' if robust else 'Every design compared'}. Behind is "
-        "how far it trails the best of the others. Unless a rare event or a long tail drives the "
-        "objective, the limits hold for all designs at once with "
-        f"{'at least' if exact else 'about'} {percent(confidence)} confidence. {reading}"
-    )
-    value = "estimate" if 0 in experiment.estimators else "mean"
-    title = f"Worst-case {value} by design" if robust else f"{value.capitalize()} by design"
-    x, x_title = (names[0], "Value") if len(names) == 1 else ("design", "Design")
-    return Layout(
-        "Worst cases" if robust else "Allocation",
-        caption,
-        ("mean", "sd", "behind", "behind_low", "behind_high"),
-        Chart("bar", title, x, ("mean",), x_title),
-    )

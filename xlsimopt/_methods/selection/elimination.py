@@ -10,15 +10,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xlsimopt._core.notes import note, warning
 from xlsimopt._core.problem.space import Designs
-from xlsimopt._core.stats import Floats
+from xlsimopt._core.result import Assurance
+from xlsimopt._core.stats import Floats, Indices
 from xlsimopt._core.stats.constants import t_quantile
 from xlsimopt._core.stats.intervals import with_rounding
 from xlsimopt._core.stats.normality import Shape
-from xlsimopt._methods.contract import ONE_DESIGN, Conclusion, Method, amount
+from xlsimopt._methods.contract import Conclusion, Method, assurance_of
 from xlsimopt._methods.selection.allocation_table import allocation_tables, worst_cases
-from xlsimopt._methods.selection.claims import assured, near_best
-from xlsimopt._methods.selection.common import MOST_DESIGNS, IndifferenceZoneOptions
 from xlsimopt._methods.selection.evidence import feasibility, most_behind
 from xlsimopt._methods.selection.first_stage import (
     TO_SEE_RARE_EVENTS,
@@ -26,13 +26,12 @@ from xlsimopt._methods.selection.first_stage import (
     batch_for,
     first_stage,
 )
+from xlsimopt._methods.selection.indifference_zone import MOST_DESIGNS, IndifferenceZoneOptions
 from xlsimopt._simulation.experiment import Experiment, Trial
-from xlsimopt._simulation.experiment.simulator import Indices
 
 # A favourite has other evidence behind it, so it yields only to a lead of this many errors.
 _OVERWHELMING = 3.5
 _AMPLE_N0 = 30
-_MEETS = "meets the constraints, and "
 
 
 def elimination(
@@ -40,7 +39,7 @@ def elimination(
 ) -> Conclusion:
     race = Elimination(experiment, experiment.space.grid(), options)
     race.run(experiment.remaining, risk_share=risk_share)
-    return race.conclude(f"the {len(race.designs):,} designs compared")
+    return race.conclude()
 
 
 @dataclass(frozen=True)
@@ -112,7 +111,7 @@ class Elimination:
         n0 = options.n0 or int(np.clip(share // (len(rows) * self._batch), 2, _AMPLE_N0))
         batch = most_batch = self._batch
         if options.batch is None:
-            if experiment.simulator.response.is_random is False:
+            if experiment.noiseless:
                 n0, share = options.n0 or 2, 0
             batch = max(batch, batch_for(share, len(rows), n0))
             most_batch = batch_for(most, len(rows), n0)
@@ -200,7 +199,7 @@ class Elimination:
         order = np.lexsort([means, self._safety()[self.alive] < 0])
         self.alive = np.union1d(self.alive[order[: max(2, math.ceil(count))]], [self.choice])
 
-    def conclude(self, among: str, caveat: str = "") -> Conclusion:
+    def conclude(self) -> Conclusion:
         experiment, options, pooled = self.experiment, self.options, self.pooled
         if self.outcomes[self.choice] == "infeasible":
             self.choice = self._nearest_to_feasible()
@@ -209,7 +208,7 @@ class Elimination:
         conclusion = Conclusion(
             pooled,
             int(worst_cases(experiment, pooled)[1][self.choice]),
-            self._guarantee(among, caveat),
+            self._assurance(),
             allocation_tables(
                 experiment,
                 pooled,
@@ -219,7 +218,6 @@ class Elimination:
                 extra={"outcome": self.outcomes},
             ),
             {"confidence": options.confidence, "n0": self._n0},
-            feasibility_claim=_MEETS,
         )
         if not (self._complete and self._rounds) or experiment.stopped:
             return conclusion.cut_short(experiment, 20 * len(pooled.counts))
@@ -227,10 +225,7 @@ class Elimination:
         conclusion.settings |= {"delta": options.delta or last.regret, "batch": last.stage.batch}
         unsafe = self._safety()[self.choice] < 0 and self.choice != self._favourite
         if self.outcomes[self.choice] == "infeasible" or unsafe:
-            return conclusion.withdraw(
-                "no design that was compared looks feasible, and the answer is the one that comes "
-                "nearest. Loosen a constraint, or widen the variables' bounds."
-            )
+            return conclusion.withdraw(warning("none_feasible"))
         max((one.stage for one in self._rounds), key=lambda at: at.shape).qualify(conclusion)
         if options.delta and last.regret > options.delta:
             # A last round has about half of the budget, and a longer run has more rounds.
@@ -240,18 +235,18 @@ class Elimination:
             conclusion.short_of_delta(experiment, min(missing, 1e15))
         return conclusion
 
-    def _guarantee(self, among: str, caveat: str) -> str | None:
-        experiment = self.experiment
-        if not self._rounds:
+    def _assurance(self) -> Assurance | None:
+        experiment, count = self.experiment, len(self.designs)
+        if not self._rounds or count == 1 < experiment.space.size:
             return None
-        if len(self.designs) == 1:
-            return ONE_DESIGN if experiment.space.size == 1 else None
-        claim = f"is {near_best(self.regret)}"
-        if len(experiment.limits):
-            gap = f"no more than {amount(self.regret)} behind" if self.regret else "as good as"
-            claim = f"{_MEETS if self.proven[self.choice] else ''}is {gap} the best feasible one"
-        judged = ", each in its worst scenario" if experiment.scenarios else ""
-        return assured(self.options.confidence, f"this design {claim} of {among}{judged}{caveat}")
+        caveats = [note("among_feasible")] if len(experiment.limits) else []
+        caveats += (
+            [note("feasibility_unproven")] if caveats and not self.proven[self.choice] else []
+        )
+        confidence = self.options.confidence
+        return assurance_of(
+            experiment, confidence, self.regret, *caveats, designs=count, part="finalists"
+        )
 
 
 METHOD = Method(

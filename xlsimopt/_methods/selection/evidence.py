@@ -28,7 +28,7 @@ def feasibility(experiment: Experiment, stage: FirstStage, risk: float) -> Feasi
     bounds = np.zeros((columns, rows, 2))
     for at, row in np.ndindex(columns, rows):
         # Batch means show a skewness. A rate or a percentile has exact limits from its count.
-        summary = experiment.seen.temper(at + 1, stage.trial.summary(at + 1, row))
+        summary = experiment.ranges.temper(at + 1, stage.trial.summary(at + 1, row))
         is_percentile = isinstance(experiment.estimators.get(at + 1), Percentile)
         if summary.sd and not summary.binary and not is_percentile:
             summary = Summary.of(stage.constrained[at, row])

@@ -48,7 +48,7 @@ def first_stage(
     look_ahead: bool = False,
 ) -> FirstStage:
     """Observe each design `n0` times, starting again with larger batches while that is needed."""
-    noiseless = experiment.simulator.response.is_random is False
+    noiseless = experiment.noiseless
     stage, batch = None, max(batch, experiment.least_batch)
     while True:
         trial = experiment.trial(designs, common=common, look_ahead=look_ahead)

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from xlsimopt._core.notes import note
 from xlsimopt._core.options import option
 from xlsimopt._core.stats import Floats
-from xlsimopt._methods.contract import ONE_DESIGN, Conclusion, n0_option, percent
+from xlsimopt._methods.contract import Conclusion, assurance_of, n0_option
 from xlsimopt._methods.selection.allocation_table import allocation_tables, widening, worst_cases
-from xlsimopt._methods.selection.common import count_rows, default_n0
+from xlsimopt._methods.selection.indifference_zone import count_rows, default_n0
 from xlsimopt._simulation.experiment import Experiment, Trial
 from xlsimopt._simulation.experiment.trial import share_out
 
@@ -72,7 +73,7 @@ def conclude(
     paired: Floats | None = None,
 ) -> Conclusion:
     means, rows = worst_cases(experiment, trial)
-    best, k = int(np.argmin(means)), len(means)
+    best = int(np.argmin(means))
     experiment.recommend(trial.designs[rows[best]], means[best])
     conclusion = Conclusion(
         trial, int(rows[best]), None, allocation_tables(experiment, trial, best, paired=paired)
@@ -83,20 +84,12 @@ def conclude(
         return conclusion.cut_short(experiment, 2 * first_stage_cost)
     errors = guarded_variances(trial) / trial.counts * widening(experiment, paired) ** 2
     # Equal means are a tie between best designs only if the model is known to have no noise.
-    noiseless = experiment.simulator.response.is_random is False
+    noiseless = experiment.noiseless
     conclusion.probability = chance = _approximate_pcs(trial, errors, rows, best, noiseless)
     if chance < 0.5:
-        return conclusion.withdraw(
-            "other designs came too close to this one to tell them apart. The table shows by how "
-            "much they could be better. Raise the budget if that matters."
-        )
-    judged = ", each in its worst scenario," if experiment.scenarios else ""
-    conclusion.guarantee = (
-        f"The chance that this design is the best of the {k:,} compared{judged} is estimated at "
-        f"{percent(min(chance, _MOST_CLAIMED))}, which is an approximation and not an assurance."
-        if k > 1
-        else ONE_DESIGN
-    )
+        return conclusion.withdraw(note("too_close"))
+    claimed = min(chance, _MOST_CLAIMED)
+    conclusion.assurance = assurance_of(experiment, claimed, 0.0, note("approximate"))
     return conclusion
 
 

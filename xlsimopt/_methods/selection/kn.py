@@ -3,7 +3,7 @@
 import numpy as np
 
 from xlsimopt._methods.contract import Conclusion, Method
-from xlsimopt._methods.selection.common import IndifferenceZoneOptions, default_n0
+from xlsimopt._methods.selection.indifference_zone import IndifferenceZoneOptions, default_n0
 from xlsimopt._methods.selection.race import MOST_RACERS
 from xlsimopt._methods.selection.race_plan import plan_race
 from xlsimopt._simulation.experiment import Experiment

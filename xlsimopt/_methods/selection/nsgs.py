@@ -2,22 +2,21 @@
 
 import numpy as np
 
-from xlsimopt._core.stats import Floats
+from xlsimopt._core.notes import note
+from xlsimopt._core.stats import Floats, Indices
 from xlsimopt._core.stats.constants import t_quantile
-from xlsimopt._methods.contract import Conclusion, Method
+from xlsimopt._methods.contract import Conclusion, Method, assurance_of
 from xlsimopt._methods.selection.allocation_table import allocation_tables
-from xlsimopt._methods.selection.claims import correct_selection, good_selection
-from xlsimopt._methods.selection.common import (
+from xlsimopt._methods.selection.first_stage import FirstStage, first_stage
+from xlsimopt._methods.selection.indifference_zone import (
     MOST_DESIGNS,
     IndifferenceZoneOptions,
     default_n0,
     observe_all,
     settle_early,
 )
-from xlsimopt._methods.selection.first_stage import FirstStage, first_stage
 from xlsimopt._methods.selection.rinott import second_stage
 from xlsimopt._simulation.experiment import Experiment
-from xlsimopt._simulation.experiment.simulator import Indices
 
 
 def nsgs(experiment: Experiment, options: IndifferenceZoneOptions) -> Conclusion:
@@ -32,11 +31,13 @@ def nsgs(experiment: Experiment, options: IndifferenceZoneOptions) -> Conclusion
         conclusion = second_stage(
             experiment, stage, survivors, level, options.delta, n0_may_grow=not options.n0
         )
-        best, guarantee = conclusion.row, correct_selection(k, options.delta, options.confidence)
+        best, caveats = conclusion.row, [note("indifference_zone")]
     else:
         conclusion, best = _select_afresh(experiment, stage, survivors, level)
-        guarantee = good_selection(k, conclusion.settings["delta"], options.confidence)
-    conclusion.guarantee = conclusion.guarantee and guarantee
+        caveats = []
+    delta = conclusion.settings["delta"]
+    if conclusion.assurance:
+        conclusion.assurance = assurance_of(experiment, options.confidence, delta, *caveats)
     conclusion.settings |= {"confidence": options.confidence, "n0": n0, "batch": stage.batch}
     conclusion.tables |= allocation_tables(
         experiment,

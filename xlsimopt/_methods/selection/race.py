@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xlsimopt._core.stats import Floats
+from xlsimopt._core.stats import Floats, Indices
 from xlsimopt._simulation.experiment import Experiment, Trial
-from xlsimopt._simulation.experiment.simulator import Indices
 
 # Every pair has a variance, so the work grows with the square.
 MOST_RACERS = 2_000

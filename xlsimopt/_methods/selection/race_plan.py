@@ -5,18 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xlsimopt._core.notes import Note, note
 from xlsimopt._core.stats import Floats
 from xlsimopt._core.stats.constants import kim_nelson_h_squared
-from xlsimopt._methods.contract import Conclusion
+from xlsimopt._methods.contract import Conclusion, assurance_of
 from xlsimopt._methods.selection.allocation_table import allocation_tables
-from xlsimopt._methods.selection.claims import correct_selection
-from xlsimopt._methods.selection.common import (
+from xlsimopt._methods.selection.first_stage import FirstStage, first_stage
+from xlsimopt._methods.selection.indifference_zone import (
     AMPLE_N0,
     IndifferenceZoneOptions,
     observe_all,
     settle_early,
 )
-from xlsimopt._methods.selection.first_stage import FirstStage, first_stage
 from xlsimopt._methods.selection.race import Finish, likely_steps, race
 from xlsimopt._simulation.experiment import Experiment, Trial
 
@@ -60,13 +60,13 @@ class RacePlan:
         steps = likely_steps(sums, variances, n0, self.delta, self.ample_h_squared)
         return self.stage.batch * (steps + len(rows) * self.ample_n0)
 
-    def conclude(self, finish: Finish, proviso: str = "") -> Conclusion:
+    def conclude(self, finish: Finish, *caveats: Note) -> Conclusion:
         experiment, trial, confidence = self.experiment, self.stage.trial, self.confidence
         best, n0 = finish.row // experiment.width, self.first.shape[1]
         conclusion = Conclusion(
             trial,
             finish.row,
-            correct_selection(int(experiment.space.size), self.delta, confidence, proviso),
+            assurance_of(experiment, confidence, self.delta, note("indifference_zone"), *caveats),
             allocation_tables(experiment, trial, best, confidence=confidence, paired=self.first),
             {"delta": self.delta, "confidence": confidence, "n0": n0, "batch": self.stage.batch},
         )

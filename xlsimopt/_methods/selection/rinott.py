@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from xlsimopt._core.result import Layout
+from xlsimopt._core.stats import Indices
 from xlsimopt._core.stats.comparisons import fixed_width_intervals
 from xlsimopt._core.stats.constants import rinott_constant
-from xlsimopt._methods.contract import Conclusion, Method, Table
+from xlsimopt._methods.contract import Conclusion, Method, Table, assurance_of
 from xlsimopt._methods.selection.allocation_table import allocation_tables
-from xlsimopt._methods.selection.claims import good_selection
-from xlsimopt._methods.selection.common import (
+from xlsimopt._methods.selection.first_stage import FirstStage
+from xlsimopt._methods.selection.indifference_zone import (
     AMPLE_N0,
     MOST_DESIGNS,
     IndifferenceZoneOptions,
@@ -16,17 +16,8 @@ from xlsimopt._methods.selection.common import (
     observe_all,
     settle_early,
 )
-from xlsimopt._methods.selection.first_stage import FirstStage
 from xlsimopt._methods.selection.two_stage import narrowest_delta, sample_sizes
 from xlsimopt._simulation.experiment import Experiment
-from xlsimopt._simulation.experiment.simulator import Indices
-
-_RINOTT = Layout(
-    "Rinott",
-    "An observation is the mean of a batch of replications, and S² is the variance of the first "
-    "stage's. Each design requires h²S²/δ² observations in all, and the best mean is kept.",
-    ("δ", "mean"),
-)
 
 
 def rinott(experiment: Experiment, options: IndifferenceZoneOptions) -> Conclusion:
@@ -45,7 +36,7 @@ def rinott(experiment: Experiment, options: IndifferenceZoneOptions) -> Conclusi
         n0_may_grow=not options.n0,
     )
     delta, intervals = conclusion.settings["delta"], None
-    if conclusion.guarantee:
+    if conclusion.assurance:
         intervals = fixed_width_intervals(trial.means, delta)
     conclusion.tables |= allocation_tables(
         experiment, trial, conclusion.row, confidence=options.confidence, intervals=intervals
@@ -89,8 +80,8 @@ def second_stage(
     conclusion = Conclusion(
         trial,
         best,
-        good_selection(k, delta, confidence),
-        {"rinott": Table(_RINOTT).add({}, trial.designs[rows], columns)},
+        assurance_of(experiment, confidence, delta, designs=k),
+        {"rinott": Table("rinott").add({}, trial.designs[rows], columns)},
         {"delta": delta, "confidence": confidence, "n0": n0, "batch": batch},
     )
     if not complete:

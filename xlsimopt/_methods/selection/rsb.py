@@ -3,9 +3,10 @@ the designs (Fan, Hong and Zhang 2013, as Gao and others 2016 describe it)."""
 
 import numpy as np
 
+from xlsimopt._core.notes import note
 from xlsimopt._methods.contract import Conclusion, Method
 from xlsimopt._methods.selection.allocation_table import worst_cases
-from xlsimopt._methods.selection.common import IndifferenceZoneOptions, default_n0
+from xlsimopt._methods.selection.indifference_zone import IndifferenceZoneOptions, default_n0
 from xlsimopt._methods.selection.race import MOST_RACERS, Finish
 from xlsimopt._methods.selection.race_plan import RacePlan, plan_race
 from xlsimopt._simulation.experiment import Experiment, Trial
@@ -15,8 +16,8 @@ def rsb(experiment: Experiment, options: IndifferenceZoneOptions) -> Conclusion:
     plan = plan_race(experiment, options, options.n0 or default_n0(experiment, 0.15), layers=2)
     if isinstance(plan, Conclusion):
         return plan
-    proviso = ", and that each design's worst scenario stands out by as much"
-    return plan.conclude(_two_layers(experiment, plan), proviso if experiment.width > 1 else "")
+    caveats = [note("scenario_zone")] if experiment.width > 1 else []
+    return plan.conclude(_two_layers(experiment, plan), *caveats)
 
 
 def _two_layers(experiment: Experiment, plan: RacePlan) -> Finish:

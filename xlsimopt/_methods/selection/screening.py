@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xlsimopt._core.stats import Floats
+from xlsimopt._core.stats import Floats, Indices
 from xlsimopt._core.stats.constants import t_quantile
-from xlsimopt._simulation.experiment.simulator import Indices
 
 
 @dataclass(frozen=True)

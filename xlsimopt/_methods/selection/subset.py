@@ -2,11 +2,15 @@
 
 import numpy as np
 
-from xlsimopt._methods.contract import Conclusion, Method
+from xlsimopt._core.notes import Amount, note
+from xlsimopt._methods.contract import Conclusion, Method, assurance_of
 from xlsimopt._methods.selection.allocation_table import allocation_tables
-from xlsimopt._methods.selection.claims import assured, good_selection, near_best
-from xlsimopt._methods.selection.common import MOST_DESIGNS, IndifferenceZoneOptions, settle_early
 from xlsimopt._methods.selection.first_stage import batch_for, first_stage
+from xlsimopt._methods.selection.indifference_zone import (
+    MOST_DESIGNS,
+    IndifferenceZoneOptions,
+    settle_early,
+)
 from xlsimopt._methods.selection.screening import screen
 from xlsimopt._simulation.experiment import Experiment
 
@@ -21,20 +25,14 @@ def subset(experiment: Experiment, options: IndifferenceZoneOptions) -> Conclusi
         return early
     assert stage.losses is not None
     delta = options.delta or 0.0
-    kept = screen(stage.losses, options.confidence).survivors(delta)
-    best = int(kept[0])
-    if len(kept) == 1:
-        guarantee = good_selection(k, delta, options.confidence)
-    else:
-        guarantee = assured(
-            options.confidence,
-            f"one of the {len(kept):,} designs marked in the allocation table is "
-            f"{near_best(delta)} of the {k:,} compared",
-        )
+    screening = screen(stage.losses, options.confidence)
+    kept = screening.survivors(delta)
+    best, gap = int(kept[0]), max(delta, screening.loss_on_keeping(1))
+    caveats = [note("subset", kept=len(kept), delta=Amount(delta))] if len(kept) > 1 else []
     conclusion = Conclusion(
         stage.trial,
         best,
-        guarantee,
+        assurance_of(experiment, options.confidence, gap, *caveats),
         allocation_tables(
             experiment,
             stage.trial,
@@ -46,7 +44,7 @@ def subset(experiment: Experiment, options: IndifferenceZoneOptions) -> Conclusi
         {"delta": delta, "confidence": options.confidence, "n0": n0, "batch": stage.batch},
     )
     if len(kept) == k:
-        return conclusion.withdraw("no design could be ruled out. Raise the budget.")
+        return conclusion.withdraw(note("none_ruled_out"))
     return stage.qualify(conclusion)
 
 

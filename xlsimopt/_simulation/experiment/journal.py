@@ -18,9 +18,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.notes import Note, note, warning
+from xlsimopt._core.options import RunSettings
 from xlsimopt._core.problem.definition import Interrupted, Problem
 from xlsimopt._core.streams import Draws, choose_seed
-from xlsimopt._simulation.experiment.facts import (
+from xlsimopt._simulation.experiment.run_identity import (
     RESPONSE,
     InputNames,
     model_facts,
@@ -58,20 +60,12 @@ class JournalMismatch(JournalError):
 
 
 class Journal:
-    def __init__(
-        self,
-        path: Path,
-        problem: Problem,
-        method: str,
-        options: Mapping[str, Any],
-        seed: int | None,
-        *,
-        resume: bool,
-    ) -> None:
+    def __init__(self, path: Path, problem: Problem, settings: RunSettings) -> None:
+        seed, resume = settings.seed, settings.resume
         self._path, self._problem, self._resumes = path, problem, resume
-        self._model, self._study = model_facts(problem), study_facts(problem, method, options)
+        self._model, self._study = model_facts(problem), study_facts(problem, settings)
         self._name_inputs = InputNames(problem)
-        self._notes: list[str] = []
+        self._notes: list[Note] = []
         self._begun_by = self._software = software()
         #: Observations that it had when it was opened, that it has given back, and that are new.
         self._held = self.replayed = self._recorded = 0
@@ -114,17 +108,14 @@ class Journal:
         self.replayed += len(keys) - len(missing)
         return dict(zip(outputs, table.T, strict=True))
 
-    def account(self) -> list[str]:
+    def account(self) -> list[Note]:
         """What the user should know of the journal's part in the run."""
         if not self._resumes:
             return self._notes
-        resumed = f"Resumed with {self.replayed:,} replications from the journal."
-        if self._begun_by != self._software and self.replayed < self._held:
-            resumed += (
-                f" It was begun by {self._begun_by}, and this run did not ask for its other "
-                f"{self._held - self.replayed:,}."
-            )
-        return [resumed, *self._notes]
+        unused, rest = self._held - self.replayed, None
+        if self._begun_by != self._software and unused > 0:
+            rest = note("journal_partly_used", software=self._begun_by, count=unused)
+        return [note("resumed", count=self.replayed, rest=rest), *self._notes]
 
     def close(self) -> None:
         self._file.close()
@@ -147,10 +138,7 @@ class Journal:
             self._recorded += len(rows)
         except sqlite3.Error as error:
             if not self.failed:
-                self._notes.append(
-                    f"The run stopped because the journal {self._path} could not be written "
-                    f"({error}). Make room, and resume."
-                )
+                self._notes.append(warning("journal_failed", path=self._path, reason=str(error)))
             self.failed = True
 
     def _unwatch_written_files(self) -> None:
@@ -164,7 +152,7 @@ class Journal:
         if self._open():
             self._file.close()
             earlier = _set_aside(self._path)
-            self._notes.append(f"The journal of an earlier run is now {earlier}.")
+            self._notes.append(note("journal_set_aside", path=earlier))
             self._open()
         self._file.executescript(_SCHEMA)
         run = {"seed": str(seed), "software": self._software}

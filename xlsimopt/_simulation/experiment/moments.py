@@ -6,10 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from xlsimopt._core.problem.space import Designs
-from xlsimopt._core.stats import Floats
+from xlsimopt._core.stats import Floats, Indices
 from xlsimopt._core.stats.estimators import Estimator
 from xlsimopt._core.stats.intervals import Summary
-from xlsimopt._simulation.experiment.simulator import Indices
 
 
 class Moments:

@@ -1,6 +1,5 @@
 """From what a response returns to the losses that methods see."""
 
-import operator
 from collections.abc import Mapping
 
 import numpy as np
@@ -8,16 +7,7 @@ import numpy as np
 from xlsimopt._core.problem.definition import Problem
 from xlsimopt._core.problem.statistic import Statistic
 from xlsimopt._core.stats import Floats
-from xlsimopt._core.stats.estimators import Deviation, Estimator, Percentile, TailMean
-
-_EVENTS = {
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-    "=": operator.eq,
-    "<>": operator.ne,
-}
+from xlsimopt._core.stats.estimators import estimator_of, per_replication
 
 
 class Outputs:
@@ -46,20 +36,3 @@ class Outputs:
     def losses(self, returned: Mapping[str, Floats]) -> Floats:
         rows = [per_replication(one, returned[one.output]) for one in self.statistics]
         return np.array(rows, dtype=float) * self.signs[:, None]
-
-
-def per_replication(statistic: Statistic, values: Floats) -> Floats:
-    if statistic.kind != "prob":
-        return values
-    # As in a spreadsheet, a difference beyond the 15th digit is none.
-    level = statistic.level
-    values = np.where(np.abs(values - level) <= 1e-15 * abs(level), level, values)
-    return _EVENTS[statistic.relation](values, level).astype(float)
-
-
-def estimator_of(statistic: Statistic, sign: float) -> Estimator:
-    """For values times `sign`, among which the largest are the worst."""
-    share = statistic.level / 100
-    if statistic.kind == "p":
-        return Percentile(share if sign > 0 else 1 - share)
-    return TailMean(1 - share) if statistic.kind == "cvar" else Deviation(sign)

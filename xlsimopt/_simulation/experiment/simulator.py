@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from xlsimopt._core.problem.definition import BatchResponse, Interrupted, Problem
 from xlsimopt._core.problem.variables import value_array
-from xlsimopt._core.stats import Floats
+from xlsimopt._core.stats import Floats, Indices
 from xlsimopt._core.streams import Draws
 from xlsimopt._simulation.experiment.journal import Columns, Journal
 from xlsimopt._simulation.experiment.outputs import Outputs
@@ -19,8 +19,6 @@ from xlsimopt._simulation.responses.function import FunctionResponse
 
 if TYPE_CHECKING:
     from xlsimopt._simulation.experiment.workers import Workers
-
-Indices = NDArray[np.intp]
 
 _SECONDS_A_PIECE = 0.25
 # The share of a time limit that is kept for confirming the winner.

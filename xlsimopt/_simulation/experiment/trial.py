@@ -1,20 +1,13 @@
 """Observations of a list of designs, each on its own stream."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._core.problem.space import Designs
-from xlsimopt._core.stats import Floats
+from xlsimopt._core.stats import Floats, Indices
 from xlsimopt._core.streams import Draws, Keys
+from xlsimopt._simulation.experiment.ledger import Ledger
 from xlsimopt._simulation.experiment.moments import Moments
-from xlsimopt._simulation.experiment.simulator import Indices
-
-if TYPE_CHECKING:
-    from xlsimopt._simulation.experiment.experiment import Experiment
 
 # Replications held at once. It is fixed, so that sums are rounded the same way in every run.
 _CHUNK = 1 << 15
@@ -29,19 +22,19 @@ class Trial(Moments):
 
     def __init__(
         self,
-        experiment: Experiment,
+        ledger: Ledger,
         designs: Designs,
         streams: Keys,
         scenarios: Indices | None = None,
         *,
         look_ahead: bool = False,
     ) -> None:
-        super().__init__(len(experiment.signs), designs, experiment.estimators)
+        super().__init__(len(ledger.signs), designs, ledger.estimators)
         self.streams = streams
         self.scenarios = np.zeros(len(designs), dtype=np.intp) if scenarios is None else scenarios
-        self.inputs = experiment.space.columns(designs)
-        self._experiment = experiment
-        self._looks_ahead = look_ahead and experiment.simulator.response.cheap
+        self.inputs = ledger.space.columns(designs)
+        self._ledger = ledger
+        self._looks_ahead = look_ahead and ledger.response.cheap
         self._ahead: dict[int, Floats] = {}
 
     def add(self, design: Designs, stream: np.uint64) -> int:
@@ -49,7 +42,7 @@ class Trial(Moments):
         self._grow(design[None])
         self.streams = np.append(self.streams, stream)
         self.scenarios = np.append(self.scenarios, 0)
-        self.inputs = self._experiment.space.columns(self.designs)
+        self.inputs = self._ledger.space.columns(self.designs)
         return len(self.designs) - 1
 
     def extend(
@@ -59,20 +52,20 @@ class Trial(Moments):
 
         With `watch`, the leading row is recommended on the way, as progress in a long stage.
         """
-        experiment = self._experiment
+        ledger = self._ledger
         rows = np.arange(len(self.designs)) if rows is None else rows
         wanted = np.broadcast_to(counts, rows.shape)
-        left = share_out(wanted, experiment.remaining)
+        left = share_out(wanted, ledger.remaining)
         complete = bool((left == wanted).all())
         while left.any():
-            most = min(_CHUNK, max(experiment.used // 3, 4 * len(rows))) if watch else _CHUNK
+            most = min(_CHUNK, max(ledger.used // 3, 4 * len(rows))) if watch else _CHUNK
             now = share_out(left, most)
             if self._take(rows[now > 0], now[now > 0]).shape[1] < now.sum():
                 return False
             left = left - now
             if watch:
                 leader = rows[np.argmin(self.means[rows])]
-                experiment.recommend(self.designs[leader], self.means[leader])
+                ledger.recommend(self.designs[leader], self.means[leader])
         return complete
 
     def extend_one(self, row: int, count: int) -> bool:
@@ -81,15 +74,15 @@ class Trial(Moments):
         if (
             ready is None
             or self._estimators
-            or not 0 < count <= min(ready.shape[1], self._experiment.remaining)
+            or not 0 < count <= min(ready.shape[1], self._ledger.remaining)
         ):
             return self.extend(count, np.array([row]))
-        if self._experiment.simulator.should_stop():
+        if self._ledger.simulator.should_stop():
             return False
         self._ahead[row] = ready[:, count:]
-        self._experiment.charge(count)
+        self._ledger.charge(count)
         self._record_one(row, ready[:, :count])
-        self._experiment.seen.record(ready[:, :count], self._squares[:, row] > 0)
+        self._ledger.ranges.record(ready[:, :count], self._squares[:, row] > 0)
         return True
 
     def observe(self, count: int, rows: Indices | None = None, batch: int = 1) -> Floats | None:
@@ -100,10 +93,10 @@ class Trial(Moments):
         """
         rows = np.arange(len(self.designs)) if rows is None else rows
         total = count * batch
-        if total * len(rows) > self._experiment.remaining:
+        if total * len(rows) > self._ledger.remaining:
             self.extend(total, rows)
             return None
-        sums = np.zeros((len(self._experiment.signs), len(rows), count))
+        sums = np.zeros((len(self._ledger.signs), len(rows), count))
         step = max(1, _CHUNK // len(rows))
         for start in range(0, total, step):
             size = min(step, total - start)
@@ -132,26 +125,26 @@ class Trial(Moments):
         return np.array([self._ahead[row][0, :count] for row in rows.tolist()])
 
     def _take(self, rows: Indices, counts: Indices) -> Floats:
-        experiment = self._experiment
-        if self._fill(rows, counts) and not experiment.simulator.should_stop():
+        ledger = self._ledger
+        if self._fill(rows, counts) and not ledger.simulator.should_stop():
             parts = []
             for row, count in zip(rows.tolist(), counts.tolist(), strict=True):
                 parts.append(self._ahead[row][:, :count])
                 self._ahead[row] = self._ahead[row][:, count:]
             losses = np.concatenate(parts, axis=1)
-            experiment.charge(losses.shape[1])
+            ledger.charge(losses.shape[1])
         else:
             losses = self._simulate(rows, self.counts[rows], counts, charge=True)
         self._record(rows, counts, losses)
-        experiment.seen.record(losses, np.any(self._squares[:, rows], axis=1))
+        ledger.ranges.record(losses, np.any(self._squares[:, rows], axis=1))
         return losses
 
     def _fill(self, rows: Indices, counts: Indices) -> bool:
         """Have `counts` replications of each row ready, if looking ahead."""
         # A run's first piece may be its only one within a time limit, so it must not be set aside.
-        if not self._looks_ahead or not self._experiment.used:
+        if not self._looks_ahead or not self._ledger.used:
             return False
-        nothing = np.empty((len(self._experiment.signs), 0))
+        nothing = np.empty((len(self._ledger.signs), 0))
         ready = np.array([self._ahead.setdefault(row, nothing).shape[1] for row in rows.tolist()])
         short = ready < counts
         if not short.any():
@@ -176,7 +169,9 @@ class Trial(Moments):
         each = np.repeat(rows, counts)
         indices = np.arange(len(each)) + np.repeat(starts - np.cumsum(counts) + counts, counts)
         draws = Draws(self.streams[each], indices)
-        return self._experiment.simulate(self, each, draws, charge=charge)
+        inputs = {name: values[each] for name, values in self.inputs.items()}
+        on_piece = self._ledger.charge if charge else lambda _: None
+        return self._ledger.simulator.run(inputs, self.scenarios[each], draws, on_piece)
 
 
 def share_out(wanted: np.ndarray, most: int) -> Indices:

@@ -7,17 +7,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xlsimopt._core.errors import XlsimoptError
-from xlsimopt._core.problem.definition import BatchResponse
+from xlsimopt._core.notes import Note
 from xlsimopt._core.streams import Draws
+from xlsimopt._core.text import first_few
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import ErrorValue
 from xlsimopt._formula.engine import Engine
-from xlsimopt._formula.kernels.values import spell
 from xlsimopt._formula.program import Dependence, Program
 from xlsimopt._formula.refusal import show_formula
 from xlsimopt._formula.sites import Site
 from xlsimopt._simulation.responses.fingerprint import fingerprint_of
+from xlsimopt._simulation.responses.reading_notes import quoted, reading_notes
+from xlsimopt._simulation.responses.workbook_response import (
+    Dependencies,
+    ModelStructure,
+    WorkbookResponse,
+)
 
+_MOST_INPUTS_NAMED = 12
 _CAUSES = {
     "#DIV/0!": "It divides by zero or averages nothing",
     "#N/A": "A value is not available, as when a lookup finds no match",
@@ -27,9 +34,9 @@ _CAUSES = {
 }
 
 
-class CellResponse(BatchResponse):
+class CellResponse(WorkbookResponse):
     cheap = True
-    has_present_values = True
+    engine = "compiled"
 
     def __init__(
         self, engine: Engine, inputs: Mapping[str, Cell], outputs: Mapping[str, Cell]
@@ -55,6 +62,18 @@ class CellResponse(BatchResponse):
     @property
     def fingerprint(self) -> dict[str, Any]:
         return fingerprint_of(self._engine.book, self._inputs, self._outputs)
+
+    @property
+    def structure(self) -> ModelStructure:
+        return ModelStructure(self.program.structure, self._inputs, list(self._outputs))
+
+    def dependencies(self) -> Dependencies:
+        program, random_cells = self.program, {site.cell for site in self.sites}
+        decisions = {cell for dependence in program.dependences for cell in dependence.inputs}
+        return Dependencies(program.compiler.compiled, random_cells, False, program, decisions)
+
+    def notes(self) -> list[Note]:
+        return reading_notes(self._engine, self.program)
 
     def inputs_of(self, output_name: str) -> set[str]:
         cells = self._dependences()[output_name].inputs
@@ -94,8 +113,7 @@ class CellResponse(BatchResponse):
         row: int,
     ) -> XlsimoptError:
         output, book = program.outputs[place], self._engine.book
-        settings = [f"{name} = {_shown(np.asarray(x).item(row))}" for name, x in inputs.items()]
-        design = f"at {', '.join(settings)}" if settings else "at the workbook's present values"
+        design = design_at(inputs, row)
         if isinstance(value, ErrorValue):
             origin = program.origin(place, self._by_cell(inputs), draws, row)
             formula = book.formula(origin)
@@ -105,7 +123,7 @@ class CellResponse(BatchResponse):
                 f"produce it is {origin}{show_formula(formula)}. {f'{cause}. ' if cause else ''}"
                 "Correct that cell, guard it with IF or IFERROR, or narrow the variables' bounds."
             )
-        found = "blank" if value is None else f"the text {_shown(value)} in a replication {design}"
+        found = "blank" if value is None else f"the text {quoted(value)} in a replication {design}"
         return XlsimoptError(
             f"The output {output}{show_formula(book.formula(output))} is {found}. "
             "Choose a cell that always holds a number, or make its formula give one."
@@ -121,5 +139,9 @@ def names_by_cell(cells: Mapping[str, Cell]) -> dict[Cell, str]:
     return names
 
 
-def _shown(value: Any) -> str:
-    return f'"{value}"' if isinstance(value, str) else spell(value)
+def design_at(inputs: Mapping[Any, NDArray[Any]], row: int) -> str:
+    """For an error's message: the inputs of the replication that failed."""
+    settings = [f"{name} = {quoted(np.asarray(x).item(row))}" for name, x in inputs.items()]
+    if not settings:
+        return "at the workbook's present values"
+    return f"at {first_few(settings, _MOST_INPUTS_NAMED)}"

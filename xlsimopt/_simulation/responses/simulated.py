@@ -1,27 +1,29 @@
 """An outside simulator behind a workbook's study."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from xlsimopt._core.problem.definition import BatchResponse
+from xlsimopt._core.notes import Note, notice
 from xlsimopt._core.problem.variables import value_array
 from xlsimopt._core.streams import Draws
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.engine import Engine
+from xlsimopt._formula.sites import Site
 from xlsimopt._simulation.responses.cells import CellResponse
 from xlsimopt._simulation.responses.fingerprint import fingerprint_of
 from xlsimopt._simulation.responses.function import FunctionResponse
 from xlsimopt._simulation.responses.outside import Command, ModuleFunction
+from xlsimopt._simulation.responses.workbook_response import WorkbookResponse
 from xlsimopt._workbook.reading.source import Returned
 
 
-class SimulatedResponse(BatchResponse):
+class SimulatedResponse(WorkbookResponse):
     """Outputs written `Name()` are the simulator's, which knows the inputs by their `labels`."""
 
-    has_present_values = True
+    engine = "outside"
 
     def __init__(
         self,
@@ -31,7 +33,7 @@ class SimulatedResponse(BatchResponse):
         labels: Mapping[str, str],
         outputs: Mapping[str, Cell],
     ) -> None:
-        self.simulator, self._engine = simulator, engine
+        self._simulator, self._engine = simulator, engine
         self._inputs, self._labels, self._outputs = dict(inputs), dict(labels), dict(outputs)
         self._returned = {
             n: cell.function for n, cell in outputs.items() if isinstance(cell, Returned)
@@ -43,11 +45,21 @@ class SimulatedResponse(BatchResponse):
     @property
     def fingerprint(self) -> dict[str, Any]:
         facts = fingerprint_of(self._engine.book, self._inputs, self._outputs)
-        return facts | self.simulator.fingerprint
+        return facts | self._simulator.fingerprint
 
     @property
-    def sites(self) -> Any:
+    def sites(self) -> Sequence[Site]:
         return self._cells.sites if self._cells else ()
+
+    def dependencies(self) -> None:
+        return None
+
+    def notes(self) -> list[Note]:
+        own = self._cells.notes() if self._cells else []
+        return [notice("outside_simulator", simulator=str(self._simulator)), *own]
+
+    def close(self) -> None:
+        self._simulator.close()
 
     def inputs_of(self, output_name: str) -> set[str]:
         if self._cells is None or output_name in self._returned:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from xlsimopt._core.notes import Note, note, warning
 from xlsimopt._core.stats import Floats
 from xlsimopt._core.streams import Draws, Keys
 from xlsimopt._formula.address import Cell
@@ -30,7 +31,7 @@ def read_correlations(
     sites: Sequence[Site],
     *,
     may_be_set: bool,
-) -> tuple[tuple[Copula, ...], list[str]]:
+) -> tuple[tuple[Copula, ...], list[Note]]:
     """The copulas, and warnings. `situations` are some of the ways in which inputs will be set.
 
     With `may_be_set`, as in a simulation, a cell that is given a value drops out of its matrix.
@@ -67,9 +68,7 @@ def read_correlations(
     if not may_be_set:
         used = {site.key for site in sites} | set(map(site_of_distribution, situations[0]))
         if idle := [str(cell) for key, cell in owners.items() if key not in used]:
-            warnings.append(
-                f"No output depends on the draw of {idle[0]}, so it is correlated in vain."
-            )
+            warnings.append(warning("idle_correlation", cell=idle[0]))
     draws = Sampling(SOBOL, tuple(owners), tuple(copulas)).applied_to(
         Draws.run(0, 0, _CHECKED_ROWS)
     )
@@ -144,7 +143,7 @@ def _direction(
     return int(signs.pop())
 
 
-def _shortfalls(cells: list[Cell], asked: Floats, columns: list[np.ndarray]) -> list[str]:
+def _shortfalls(cells: list[Cell], asked: Floats, columns: list[np.ndarray]) -> list[Note]:
     from scipy.stats import rankdata
 
     usable = [at for at, x in enumerate(columns) if x.dtype != object and x.min() != x.max()]
@@ -157,9 +156,6 @@ def _shortfalls(cells: list[Cell], asked: Floats, columns: list[np.ndarray]) -> 
         return []
     row, column = np.unravel_index(misses.argmax(), misses.shape)
     one, other = usable[row], usable[column]
-    more = f" {count - 1:,} more pairs fall short too." if count > 1 else ""
-    return [
-        f"The rank correlation of {cells[one]} and {cells[other]} comes to "
-        f"{reached[row, column]:.2f}, not the {asked[one, other]:.2f} that was asked for. That "
-        f"happens where a cell has few values, or also depends on other draws.{more}"
-    ]
+    pair = {"cells": (cells[one], cells[other]), "asked": asked[one, other]}
+    more = note("more_pairs", count=count - 1) if count > 1 else None
+    return [warning("correlation_falls_short", reached=reached[row, column], more=more, **pair)]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from xlsimopt._core.notes import Note, note, notice, warning
 from xlsimopt._core.stats import Floats
 from xlsimopt._formula.address import Area, Cell
 from xlsimopt._formula.book import Book
@@ -36,7 +37,7 @@ class Fitted:
     label: str
     count: int
     fits: Sequence["Fit"]
-    warnings: Sequence[str]
+    warnings: Sequence[Note]
 
     def cases(self, families: int) -> dict[str, Distribution]:
         kept = [fit for fit in self.fits if fit.is_kept][:families]
@@ -50,7 +51,7 @@ class FromData:
     inputs: Sequence[Fitted] = ()
     #: The scenarios in which every input has its best fit.
     trusted: Sequence[str] = ()
-    notices: Sequence[str] = ()
+    notes: Sequence[Note] = ()
 
 
 def scenarios_from_data(
@@ -76,9 +77,9 @@ def scenarios_from_data(
             f"the data would give {size(families):,} scenarios, and {_MOST_SCENARIOS:,} is the "
             "most. Fit only the inputs that matter most."
         )
-    notices = [f"The data gave {size(families):,} scenarios."]
-    if families < most:
-        notices[0] += f" To keep them few, each input has only its {families} best of the families."
+    fewer = note("fewer_families", count=families) if families < most else None
+    notes = [found for one in inputs for found in one.warnings]
+    notes.append(notice("scenarios_from_data", count=size(families), fewer=fewer))
     names, trusted = [], []
     columns: dict[Cell, list] = {cell: [] for cell in (*typed.columns, *(i.cell for i in inputs))}
     combinations = list(product(*(one.cases(families).items() for one in inputs)))
@@ -92,7 +93,7 @@ def scenarios_from_data(
         values = [*(column[at] for column in typed.columns.values()), *(d for _, d in cases)]
         for column, value in zip(columns.values(), values, strict=True):
             column.append(value)
-    return FromData(Table(tuple(names), columns), inputs, trusted, notices)
+    return FromData(Table(tuple(names), columns), inputs, trusted, notes)
 
 
 def fit_input(row: DataRow, lookup: Lookup, changing: Collection[Cell] = ()) -> Fitted:
@@ -104,18 +105,12 @@ def fit_input(row: DataRow, lookup: Lookup, changing: Collection[Cell] = ()) -> 
     warnings = []
     if fits[0].verdict == NEAREST:
         gap = max(fit.gap for fit in fits if fit.is_kept)
-        warnings.append(
-            f"No distribution passes the test of fit for {cell}. The nearest are used: their "
-            f"cumulative probabilities are off by up to {gap:.1%}."
-        )
+        warnings.append(warning("no_distribution_fits", cell=cell, gap=gap))
     steps = np.diff(data)
     in_order = (steps >= 0).all() or (steps <= 0).all()
     following = np.corrcoef(data[:-1], data[1:])[0, 1]
     if not in_order and abs(following) > max(0.2, 3 / math.sqrt(len(data))):
-        warnings.append(
-            f"Each observation of {cell} has a correlation of {following:.2f} with the next, as "
-            "with a trend or a season. The fits take them to be independent."
-        )
+        warnings.append(warning("autocorrelated", cell=cell, correlation=following))
     return Fitted(cell, label_of(lookup.book, cell), len(data), fits, warnings)
 
 

@@ -11,9 +11,8 @@ from xlsimopt._formula.engine import Engine
 from xlsimopt._simulation.responses.outside import RETRIES, TIMEOUT, Command, ModuleFunction
 from xlsimopt._simulation.responses.simulated import SimulatedResponse
 from xlsimopt._study.planning.labels import Shown
-from xlsimopt._study.planning.randomness import sampling_scheme
 from xlsimopt._study.typed.lookup import Lookup
-from xlsimopt._study.typed.settings import COMMAND, FUNCTION, MACRO, SAMPLER
+from xlsimopt._study.typed.settings import COMMAND, FUNCTION, MACRO, SAMPLER, sampling_scheme
 from xlsimopt._study.typed.settings import TIMEOUT as TIMEOUT_SETTING
 from xlsimopt._study.typed.study import Entry, Study
 from xlsimopt._workbook.reading.source import CodeNotAllowed, Returned, Source

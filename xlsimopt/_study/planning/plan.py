@@ -2,19 +2,21 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.notes import Note
+from xlsimopt._core.options import RunSettings
 from xlsimopt._core.problem.definition import OBJECTIVE, BatchResponse, Problem
 from xlsimopt._core.problem.statistic import Statistic
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import Book
 from xlsimopt._formula.engine import Engine
 from xlsimopt._simulation.responses.cells import CellResponse
-from xlsimopt._simulation.responses.choice import WorkbookResponse, make_response, needs_macro
-from xlsimopt._simulation.responses.simulated import SimulatedResponse
+from xlsimopt._simulation.responses.choice import make_response, needs_macro
+from xlsimopt._simulation.responses.sampled import SampledResponse
 from xlsimopt._simulation.responses.what_if import site_of_distribution
-from xlsimopt._simulation.sampling.response import SampledResponse
+from xlsimopt._simulation.responses.workbook_response import WorkbookResponse
 from xlsimopt._study.planning.constraints import Constraints
 from xlsimopt._study.planning.inputs import Inputs, read_inputs
 from xlsimopt._study.planning.labels import Shown, labelled, measured
@@ -32,7 +34,6 @@ from xlsimopt._study.planning.randomness import (
     refuse_lost_links,
     some_situations,
 )
-from xlsimopt._study.planning.reading_notes import reading_notices, reading_warnings
 from xlsimopt._study.planning.sweep import Sweep, read_sweep
 from xlsimopt._study.typed.from_add_ins import completed
 from xlsimopt._study.typed.lookup import Lookup
@@ -43,27 +44,31 @@ from xlsimopt._study.typed.vocabulary import GOALS, SHEET, WORKINGS
 from xlsimopt._workbook.reading.source import Returned, Source
 
 
+class IncompleteStudy(XlsimoptError):
+    def __init__(self, message: str, notes: Sequence[Note]) -> None:
+        super().__init__(message)
+        #: What was set aside, which may be why.
+        self.notes = notes
+
+
 @dataclass(frozen=True)
 class Plan:
     problem: Problem
-    method: str
-    options: dict[str, Any]
+    settings: RunSettings
     #: Each of these is keyed by the name that the problem uses.
     variables: dict[str, Shown]
     outputs: dict[str, Shown]
     scenario_inputs: dict[str, Shown]
     #: The name of each listed design, "" where it has none.
     design_names: tuple[str, ...]
-    #: Signs that the study may not be what was meant.
-    warnings: tuple[str, ...]
-    notices: tuple[str, ...]
+    #: How the study was read, and signs that it may not be what was meant.
+    notes: tuple[Note, ...]
     #: The model itself, which the problem's response may wrap, and what compiles its cells.
-    response: WorkbookResponse | SimulatedResponse
+    response: WorkbookResponse
     compiler: Engine
     randomness: Randomness
     from_data: FromData
     sweep: Sweep | None
-    engine: str
     #: The workbook as it was read, so that the results go with the model that gave them.
     content: bytes = field(repr=False)
 
@@ -81,7 +86,7 @@ def make_plan(book: Book, study: Study, source: Source | None = None) -> Plan:
     study, engine = completed(book, study), Engine(book)
     lookup = Lookup(book, engine)
     aim = _require_complete(study, lookup)
-    method, options, set_aside = read_settings(study.settings, lookup)
+    settings, set_aside = read_settings(study.settings, lookup)
     source = source and with_settings(source, study.settings, lookup)
     simulator = named_simulator(study.settings, lookup, source)
 
@@ -95,7 +100,7 @@ def make_plan(book: Book, study: Study, source: Source | None = None) -> Plan:
     outputs = {OBJECTIVE: objective, **constraints.shown}
     simulated = {OBJECTIVE: objective.cell, **constraints.simulated}
 
-    response: WorkbookResponse | SimulatedResponse = (
+    response: WorkbookResponse = (
         make_response(source, engine, inputs.cells, simulated, list(inputs.decision_names))
         if simulator is None
         else simulated_by(simulator, study, engine, inputs.shown, simulated)
@@ -108,7 +113,12 @@ def make_plan(book: Book, study: Study, source: Source | None = None) -> Plan:
                 "limit that in Solver."
             )
     refuse_fixed_objective(book, response, inputs, aim.cell, objective.cell)
-    calculation = _calculation(response, engine, outputs, study, options)
+    if isinstance(response, CellResponse):
+        refuse_means(response.program, [shown.cell for shown in outputs.values() if shown.of])
+    elif settings.workers > 1 and not simulator:
+        raise study.settings["workers"].error(
+            "a model that is recalculated runs in one process. Leave out workers."
+        )
     randomness = _randomness(study, lookup, inputs, response, simulated, has_macro=has_macro)
     return Plan(
         problem=Problem(
@@ -120,33 +130,26 @@ def make_plan(book: Book, study: Study, source: Source | None = None) -> Plan:
             inputs.designs.records(inputs.decision_names) or None,
             str(replace(statistic, output=OBJECTIVE)),
         ),
-        method=method,
-        options=options,
+        settings=settings,
         variables=inputs.decisions,
         outputs=outputs,
         scenario_inputs=inputs.set_by_scenario,
         design_names=inputs.designs.names,
-        warnings=(
+        notes=(
+            *study.notes,
+            *set_aside,
             *idle_parts(response, inputs, simulated, constraints.ruled),
             *changes_of_type(inputs),
-            *calculation.warnings,
-            *randomness.warnings,
-            *(warning for one in inputs.from_data.inputs for warning in one.warnings),
-        ),
-        notices=(
-            *study.notices,
-            *set_aside,
             *overridden_formulas(book, inputs),
-            *calculation.notices,
-            *randomness.notices,
-            *inputs.from_data.notices,
+            *response.notes(),
+            *randomness.notes,
+            *inputs.from_data.notes,
         ),
         response=response,
         compiler=engine,
         randomness=randomness,
         from_data=inputs.from_data,
         sweep=read_sweep(study.sweep, constraints, lookup),
-        engine=calculation.engine,
         content=source.content if source else b"",
     )
 
@@ -160,10 +163,11 @@ def _require_complete(study: Study, lookup: Lookup) -> ObjectiveRow:
     elif not missing:
         return study.objective
     lacks, flags = zip(*missing, strict=True)
-    raise XlsimoptError(
-        f"{' '.join(study.notices)} The study has {' and '.join(lacks)}. Name the cells with "
-        f"flags, as in {' '.join(flags)}, or on a sheet named {SHEET}, which you can copy from any "
-        "template of 'xlsimopt new'.".strip()
+    raise IncompleteStudy(
+        f"The study has {' and '.join(lacks)}. Name the cells with flags, as in "
+        f"{' '.join(flags)}, or on a sheet named {SHEET}, which you can copy from any template of "
+        "'xlsimopt new'.",
+        study.notes,
     )
 
 
@@ -182,39 +186,11 @@ def _objective(
     return sense, measured(shown, statistic), statistic
 
 
-class _Calculation(NamedTuple):
-    engine: str
-    warnings: Sequence[str] = ()
-    notices: Sequence[str] = ()
-
-
-def _calculation(
-    response: WorkbookResponse | SimulatedResponse,
-    engine: Engine,
-    outputs: dict[str, Shown],
-    study: Study,
-    options: dict[str, Any],
-) -> _Calculation:
-    """Which engine gives the observations, and what its user must know. Refuses what it cannot."""
-    if isinstance(response, SimulatedResponse):
-        return _Calculation("outside")
-    if isinstance(response, CellResponse):
-        program = response.program
-        refuse_means(program, [shown.cell for shown in outputs.values() if shown.of])
-        return _Calculation("compiled", reading_warnings(engine, program), reading_notices(program))
-    launcher = response.recalculator.launcher
-    if options.get("workers", 1) > 1:
-        raise study.settings["workers"].error(
-            f"a model that {launcher.title} recalculates runs in one process. Leave out workers."
-        )
-    return _Calculation(launcher.engine, notices=[response.recalculator.reason])
-
-
 def _randomness(
     study: Study,
     lookup: Lookup,
     inputs: Inputs,
-    response: WorkbookResponse | SimulatedResponse,
+    response: WorkbookResponse,
     outputs: dict[str, Cell],
     *,
     has_macro: bool,

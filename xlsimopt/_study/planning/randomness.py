@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xlsimopt._core.notes import Note, notice
 from xlsimopt._core.problem.space import Space
 from xlsimopt._core.problem.variables import Variable
 from xlsimopt._formula.address import Cell
@@ -27,8 +28,7 @@ class Randomness:
     sampling: Sampling
     #: The call sites whose draws can be had again. Finding them takes time, so it is put off.
     sites: Callable[[], Sequence[Site]] = tuple
-    warnings: Sequence[str] = ()
-    notices: Sequence[str] = ()
+    notes: Sequence[Note] = ()
 
 
 def read_randomness(
@@ -42,16 +42,16 @@ def read_randomness(
     may_be_set: bool = False,
 ) -> Randomness:
     """`sites` are the outputs' own, and `drawn` the cells that scenarios give distributions."""
-    scheme, notices = sampling_scheme(study.settings, lookup), []
+    scheme = sampling_scheme(study.settings, lookup)
     if has_macro and study.correlations:
         raise study.correlations[0].cell.error(
             "a macro may recalculate the cells at will, so their draws cannot be correlated. "
             "Build the correlation into the model, or do without the macro."
         )
     copulas: tuple[Copula, ...] = ()
-    warnings: list[str] = []
+    notes: list[Note] = []
     if study.correlations:
-        copulas, warnings = read_correlations(
+        copulas, notes = read_correlations(
             study.correlations, lookup, situations, sites(), may_be_set=may_be_set
         )
     needed = sites() if scheme == SOBOL else ()
@@ -60,8 +60,8 @@ def read_randomness(
     keys += [key for copula in copulas for key in copula.sites]
     sampling = Sampling(scheme, tuple(dict.fromkeys(keys)), copulas)
     if sampling.stratified and has_macro:
-        notices.append(f"Sampling by {scheme} does not reach the draws that a macro makes.")
-    return Randomness(sampling, tuple if has_macro else sites, warnings, notices)
+        notes.append(notice("macro_not_stratified", scheme=scheme))
+    return Randomness(sampling, tuple if has_macro else sites, notes)
 
 
 def some_situations(

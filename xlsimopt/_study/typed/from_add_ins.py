@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.notes import notice
 from xlsimopt._formula.book import Book, ErrorValue
 from xlsimopt._formula.engine import Engine
 from xlsimopt._formula.functions.add_ins.outputs import SIMULATION_TABLE
@@ -22,10 +23,8 @@ def completed(book: Book, study: Study) -> Study:
         is_on_a_sheet = study.objective.cell.cell is not None
         if is_on_a_sheet or len(sheets) != 1:
             return study
-        unused = (
-            f"Solver's model on the sheet '{sheets[0]}' was not used, nor were its constraints."
-        )
-        return replace(study, notices=(*study.notices, unused))
+        unused = notice("solver_model_unused", sheet=sheets[0])
+        return replace(study, notes=(*study.notes, unused))
     if len(sheets) > 1:
         raise XlsimoptError(
             f"Solver has a model on each of the sheets {', '.join(map(repr, sheets))}. Say which, "
@@ -55,14 +54,12 @@ def _with_simulations(book: Book, study: Study) -> Study:
     """The cells with RiskSimtable take their first values together, then their second, and on."""
     cells, engine = book.formulas_with(SIMULATION_TABLE), Engine(book)
     rows: dict[tuple[Entry, ...], Case] = {}
-    notices = list(study.notices)
+    notes = list(study.notes)
     for number in range(1, _MOST_SIMULATIONS + 1) if cells else ():
         values = [engine.constant(cell, simulation=number) for cell in cells]
         if ended := [c for c, x in zip(cells, values, strict=True) if x == ErrorValue("#N/A")]:
-            notices += [
-                f"The list in {ended[0]} ends after {number - 1:,}, so the later values of longer "
-                "lists are not compared. Make the lists equally long, or name the cells to vary."
-            ] * (len(ended) < len(cells))
+            if len(ended) < len(cells):
+                notes.append(notice("lists_differ", cell=ended[0], count=number - 1))
             break
         entries = tuple(
             Entry(f'"{x}"' if isinstance(x, str) else x, str(cell))
@@ -72,4 +69,4 @@ def _with_simulations(book: Book, study: Study) -> Study:
     if not rows:
         return study
     designs = Cases(tuple(Entry(str(cell), str(cell)) for cell in cells), tuple(rows.values()))
-    return replace(study, designs=designs, notices=tuple(notices))
+    return replace(study, designs=designs, notes=tuple(notes))

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from xlsimopt._core.notes import Note, notice
 from xlsimopt._formula.address import parse_area
 from xlsimopt._study.typed.study import (
     ConstraintRow,
@@ -45,7 +46,7 @@ def study_from_flags(
     return Study(
         objective=objective,
         variables=variables,
-        notices=tuple(_choices_like_bounds(variables)),
+        notes=tuple(_choices_like_bounds(variables)),
         constraints=tuple(map(_constraint, subject_to)),
         correlations=tuple(
             CorrelationRow(*split_assignment("--correlate", text, "Model!B2:B4=Model!E2:G4"))
@@ -67,7 +68,7 @@ def study_from_flags(
 
 def overridden(sheet: Study, flags: Study) -> Study:
     """Each kind of flag replaces that whole section of the sheet; settings go one by one."""
-    notices = [*sheet.notices, *flags.notices]
+    notes = [*sheet.notes, *flags.notes]
     for flag, given, replaced in (
         ("--vary", flags.variables, sheet.variables and "variables"),
         ("--vary", flags.variables, sheet.designs and "list of designs"),
@@ -76,7 +77,7 @@ def overridden(sheet: Study, flags: Study) -> Study:
         ("--fit", flags.data, sheet.data and "data"),
     ):
         if given and replaced:
-            notices.append(f"{flag} took the place of the SimOpt sheet's {replaced}.")
+            notes.append(notice("flag_overrides", flag=flag, section=replaced))
     return replace(
         sheet,
         objective=flags.objective or sheet.objective,
@@ -87,7 +88,7 @@ def overridden(sheet: Study, flags: Study) -> Study:
         data=flags.data or sheet.data,
         sweep=flags.sweep,
         settings={**sheet.settings, **flags.settings},
-        notices=tuple(notices),
+        notes=tuple(notes),
     )
 
 
@@ -133,12 +134,12 @@ def _refuse_two_readings(domain: Entry) -> None:
         )
 
 
-def _choices_like_bounds(rows: Sequence[VariableRow]) -> Iterator[str]:
+def _choices_like_bounds(rows: Sequence[VariableRow]) -> Iterator[Note]:
     for row in rows:
         sheet, _, local = str(row.values.value).rpartition("!")
         if row.type.is_blank and _cells_in(local) == 2:
             bounds = ":".join(f"{sheet}!{corner}" for corner in local.split(":"))
-            yield f"{row.values.where} is a choice of two values. For bounds, write {bounds}."
+            yield notice("choices_like_bounds", where=row.values.where, bounds=bounds)
 
 
 def _cells_in(text: str) -> int:

@@ -5,6 +5,7 @@ from dataclasses import fields
 from typing import Any
 
 from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.notes import notice
 from xlsimopt._formula.address import quote_sheet
 from xlsimopt._formula.book import Book
 from xlsimopt._study.typed.literals import parse_number
@@ -38,8 +39,7 @@ def read_study(book: Book) -> Study:
         _check_version(row)
     if not found.sections:
         headings = ", ".join(HEADINGS.all)
-        notice = f"The sheet '{sheets[0]}' was not read: it has none of the headings {headings}."
-        return Study(notices=(notice,))
+        return Study(notes=(notice("sheet_not_read", sheet=sheets[0], headings=headings),))
     for row in found.title:
         _check_title(row)
     tables: dict[str, list[Row]] = {}
@@ -61,8 +61,8 @@ def read_study(book: Book) -> Study:
         scenarios=_cases(book, "Scenarios", tables.get("Scenarios", [])),
         designs=_cases(book, "Designs", tables.get("Designs", [])),
         settings=_settings(tables.get("Settings", [])),
-        notices=tuple(
-            f"Row {row.number} of {row.sheet} was left out, as it starts with '# '."
+        notes=tuple(
+            notice("row_switched_off", row=row.number, sheet=row.sheet)
             for row in found.switched_off
         ),
     )

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.notes import notice
 from xlsimopt._formula.address import Cell, as_ranges, quote_sheet
 from xlsimopt._formula.book import Book, Formula, Sheet
 from xlsimopt._formula.engine import Engine
@@ -76,7 +77,7 @@ class SolverModel:
             objective=given.objective or self._objective(),
             variables=self._variables(flagged, types, bounds, orderings),
             constraints=(*constraints, *given.constraints),
-            notices=(*given.notices, f"The study is {self._where}."),
+            notes=(*given.notes, notice("solver_model_used", sheet=self._sheet)),
         )
 
     def _name(self, name: str) -> str:

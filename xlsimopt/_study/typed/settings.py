@@ -5,7 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from xlsimopt._core.errors import XlsimoptError
-from xlsimopt._core.options import Option, RunOptions, options_of
+from xlsimopt._core.notes import Note, notice
+from xlsimopt._core.options import Option, RunSettings, options_of
 from xlsimopt._methods.registry import METHODS, all_options, method_names
 from xlsimopt._study.typed.literals import parse_number
 from xlsimopt._study.typed.lookup import Lookup
@@ -43,20 +44,18 @@ def options_for(method: str) -> dict[str, Option]:
     """The options that a method takes. "auto" may pick any method, so it is given them all."""
     if method not in METHODS:
         return all_options()
-    return {**options_of(RunOptions), **options_of(METHODS[method].options)}
+    return {**options_of(RunSettings), **options_of(METHODS[method].options)}
 
 
-def read_settings(
-    settings: Mapping[str, Entry], lookup: Lookup
-) -> tuple[str, dict[str, Any], list[str]]:
-    """The method, its options, and notices of options that were set aside."""
+def read_settings(settings: Mapping[str, Entry], lookup: Lookup) -> tuple[RunSettings, list[Note]]:
+    """The method and its options, and notes of options that were set aside."""
     chosen = settings.get(METHOD, Entry("auto"))
     typed = lookup.constant(chosen)
     with chosen.blamed():
         method = Words("a method", dict.fromkeys(method_names(), "")).require(typed)
     known = options_for(method)
     method_is_flag = METHOD in settings and chosen.cell is None
-    options, notices = {}, []
+    options, notes = {}, []
     for name, entry in settings.items():
         if name in ENGINE_OPTIONS:
             continue
@@ -65,13 +64,13 @@ def read_settings(
             with entry.blamed():
                 options[name] = _checked(name, known[name], value, is_flag=entry.cell is None)
         elif name != METHOD and method_is_flag and entry.cell is not None:
-            notices.append(f"The option {name} in {entry.where} was left out: {method} has none.")
+            notes.append(notice("option_left_out", option=name, where=entry.where, method=method))
         elif name != METHOD:
             owners = ", ".join(other for other in METHODS if name in options_for(other))
             raise entry.error(
                 f"the method {method} has no option {name}. Leave it out, or use one of: {owners}."
             )
-    return method, options, notices
+    return RunSettings.of(method, options), notes
 
 
 def sampling_scheme(settings: Mapping[str, Entry], lookup: Lookup) -> str:

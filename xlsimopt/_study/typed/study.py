@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.notes import Note
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import Scalar
 
@@ -107,8 +108,8 @@ class Study:
     designs: Cases | None = None
     #: "method" and the options of `optimize`, by name.
     settings: Mapping[str, Entry] = field(default_factory=dict)
-    #: Sentences on what was set aside.
-    notices: tuple[str, ...] = ()
+    #: What was set aside.
+    notes: tuple[Note, ...] = ()
     correlations: tuple[CorrelationRow, ...] = ()
     data: tuple[DataRow, ...] = ()
     sweep: SweepFlag | None = None

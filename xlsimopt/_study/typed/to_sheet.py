@@ -19,7 +19,8 @@ from xlsimopt._study.typed.vocabulary import (
     TYPES,
     VERSION,
 )
-from xlsimopt._workbook.layout.page import Page, Value
+from xlsimopt._workbook.layout.page import Page
+from xlsimopt._workbook.layout.value import Value
 
 _HINTS = {
     "Objective": "The cell, or a VBA function as in Cost(). Its mean counts, or a statistic.",

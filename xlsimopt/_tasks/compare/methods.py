@@ -3,26 +3,27 @@
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from xlsimopt._core.budget import Budget
 from xlsimopt._core.errors import XlsimoptError, stopped_too_soon
-from xlsimopt._core.options import RunOptions, option, options_of
+from xlsimopt._core.notes import Note, note, warning
+from xlsimopt._core.options import RunSettings, option, options_of
 from xlsimopt._core.problem.definition import BatchResponse, Problem
-from xlsimopt._core.result import Progress, Result
+from xlsimopt._core.result import Answer, Progress
 from xlsimopt._core.streams import choose_seed
 from xlsimopt._methods.registry import METHODS
+from xlsimopt._methods.solve import solve
+from xlsimopt._report.comparison import Standings, comparison_report
+from xlsimopt._report.model import Report
+from xlsimopt._report.wording import Wording
+from xlsimopt._study.planning.plan import Plan
 from xlsimopt._tasks.compare.scoring import Score, Scorer, mean_gap
-from xlsimopt._tasks.optimize import optimize
-
-_SAYS = {
-    "within noise": "The lead over {} is within noise; more seeds might tell them apart.",
-    "behind": "The lead over {} is more than noise can explain.",
-    "breaks constraints more often": "In these runs, {} broke constraints more often.",
-}
 
 
 @dataclass(frozen=True)
@@ -34,21 +35,8 @@ class CompareOptions:
 
 
 @dataclass(frozen=True)
-class Standings:
-    #: A row for each method, the leader first, and a row for each run.
-    methods: pd.DataFrame
-    runs: pd.DataFrame
-    #: Why each method that has no row was left out.
-    left_out: dict[str, str]
-    conclusion: str
-    #: The budget, the first seed, the number of seeds and the scoring replications.
-    settings: dict[str, int]
-    stopped: bool
-
-
-@dataclass(frozen=True)
 class _Run:
-    result: Result
+    answer: Answer
     score: Score
     seconds: float
 
@@ -56,7 +44,29 @@ class _Run:
 def options_taken(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
     """A method's own among the options. Any more would steer auto to the method that has them."""
     own = options_of(METHODS[method].options) if method in METHODS else ("delta", "confidence")
-    return {k: v for k, v in options.items() if k in own or k in options_of(RunOptions)}
+    return {k: v for k, v in options.items() if k in own or k in options_of(RunSettings)}
+
+
+def compare_on(
+    plan: Plan,
+    methods: Sequence[str],
+    how: CompareOptions,
+    progress: Callable[[Progress], None],
+    cancel: Callable[[], bool],
+) -> Report:
+    given = plan.settings.given
+    with closing(plan.response):
+        standings = compare(plan.problem, methods, how, given, progress=progress, cancel=cancel)
+        noticed = plan.response.finish(Budget(None))
+    notes = [warning("comparison_stopped")] * standings.stopped
+    notes += [
+        note("method_left_out", method=m, reason=why) for m, why in standings.left_out.items()
+    ]
+    for method in standings.methods["method"]:
+        own = options_taken(method, given).items()
+        if options := {name: x for name, x in own if name not in standings.settings}:
+            notes.append(note("method_options", method=method, options=options))
+    return comparison_report(plan, standings, [*notes, *noticed, *plan.notes])
 
 
 def compare(
@@ -75,7 +85,7 @@ def compare(
     seed = choose_seed(options.get("seed"))
     scorer = Scorer(problem, scoring, seed, cancel)
     runs: dict[str, list[_Run]] = {method: [] for method in methods}
-    left_out: dict[str, str] = {}
+    left_out: dict[str, Note] = {}
 
     def report(now: Progress) -> None:
         done = sum(map(len, runs.values())) * budget + now.replications
@@ -83,29 +93,28 @@ def compare(
 
     stopped = False
     for turn, method in ((turn, method) for turn in range(how.seeds) for method in list(runs)):
-        given = options_taken(method, options)
-        given.update(budget=budget, seed=seed + turn)
+        given = options_taken(method, options) | {"budget": budget, "seed": seed + turn}
         started = time.perf_counter()
         try:
-            result = optimize(problem, method, progress=report, cancel=cancel, **given)
+            answer = solve(problem, RunSettings.of(method, given), report, cancel)
             seconds = time.perf_counter() - started
-            score = None if result.stopped else scorer(result.best)
+            score = None if answer.stopped else scorer(answer.best)
         except XlsimoptError as error:
             if not cancel():
                 # Its other runs go too: to keep only those that ended well would flatter it.
-                left_out[method] = str(error)
+                left_out[method] = note("error", reason=str(error))
                 del runs[method]
                 continue
             score = None
         if stopped := score is None:
             break
         assert score is not None
-        runs[method].append(_Run(result, score, seconds))
+        runs[method].append(_Run(answer, score, seconds))
 
     if not runs:
-        reasons = " ".join(dict.fromkeys(left_out.values()))
+        reasons = " ".join(dict.fromkeys(map(Wording().sentence, left_out.values())))
         raise XlsimoptError(f"None of the methods could run the study. {reasons}")
-    left_out |= {m: "The comparison was stopped before it had run." for m in runs if not runs[m]}
+    left_out |= {m: note("not_reached") for m in runs if not runs[m]}
     seeds = min((len(done) for done in runs.values() if done), default=0)
     if not seeds:
         raise stopped_too_soon()
@@ -114,7 +123,7 @@ def compare(
     table = _rank(runs, sign)
     settings = {"budget": budget, "seed": seed, "seeds": seeds, "scoring": scoring}
     listed = _list_runs({method: runs[method] for method in table["method"]}, sign)
-    return Standings(table, listed, left_out, _conclude(table, seeds), settings, stopped)
+    return Standings(table, listed, left_out, settings, stopped)
 
 
 def _rank(runs: Mapping[str, list[_Run]], sign: float) -> pd.DataFrame:
@@ -146,7 +155,7 @@ def _rank(runs: Mapping[str, list[_Run]], sign: float) -> pd.DataFrame:
                 "margin": margin,
                 "verdict": verdict,
                 **{word: verdicts[method].count(word) for word in ("met", "unclear", "violated")},
-                "replications": round(np.mean([run.result.replications for run in runs[method]])),
+                "replications": round(np.mean([run.answer.replications for run in runs[method]])),
                 "seconds": float(np.mean([run.seconds for run in runs[method]])),
             }
         )
@@ -157,32 +166,12 @@ def _list_runs(runs: Mapping[str, list[_Run]], sign: float) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "method": method,
-            "seed": run.result.seed,
+            "seed": run.answer.seed,
             "score": sign * run.score.loss + 0.0,
             "constraints": run.score.verdict,
-            "replications": run.result.replications,
-            "best": run.result.best,
+            "replications": run.answer.replications,
+            "best": run.answer.best,
         }
         for method, done in runs.items()
         for run in done
     )
-
-
-def _conclude(table: pd.DataFrame, seeds: int) -> str:
-    leader, named = table["method"][0], table.groupby("verdict")["method"].agg(list).to_dict()
-    if len(table) == 1:
-        sentences = [f"Only {leader} ran, so there is nothing to compare it with."]
-    elif seeds == 1:
-        sentences = [f"{leader} leads, but one seed cannot tell a better method from luck."]
-    else:
-        tied = named.get("same scores")
-        opening = f"{_listed([leader, *tied])} lead, with equal scores." if tied else None
-        sentences = [opening or f"{leader} leads."]
-        sentences += [say.format(_listed(named[key])) for key, say in _SAYS.items() if key in named]
-    if broken := table["violated"][0]:
-        sentences.append(f"Of the {seeds} answers from {leader}, {broken} broke a constraint.")
-    return " ".join(sentences)
-
-
-def _listed(names: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

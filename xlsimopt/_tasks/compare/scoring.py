@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from xlsimopt._core.budget import Budget
 from xlsimopt._core.problem.definition import Problem
+from xlsimopt._core.result import tabulated
 from xlsimopt._core.stats import Floats
-from xlsimopt._core.stats.intervals import largest_mean
 from xlsimopt._core.streams import key_of
-from xlsimopt._methods.confirmation.fresh_sample import FreshSample, fresh_streams, verdict_on
+from xlsimopt._methods.confirmation.fresh_sample import FreshSample, fresh_streams
 from xlsimopt._simulation.experiment import Experiment
 
 _PIECES = 50
-_VERDICTS = ("met", "unclear", "violated")
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,9 @@ class Scorer:
     ) -> None:
         # No run has this seed, so no method has seen these replications.
         fresh = key_of("scoring", seed)
-        self._experiment = Experiment(problem, budget=2**62, seed=fresh, crn=True, cancel=cancel)
+        self._experiment = Experiment(
+            problem, budget=Budget(None), seed=fresh, crn=True, cancel=cancel
+        )
         self._streams = fresh_streams(self._experiment, replications)
         self._replications = replications
         self._known: dict[bytes, Score] = {}
@@ -45,21 +47,17 @@ class Scorer:
         experiment = self._experiment
         design = experiment.space.encode([best])[0]
         if design.tobytes() not in self._known:
+            experiment.budget.grant(self._replications * experiment.width)
             sample = FreshSample.of(experiment, design, self._streams, self._replications)
             if experiment.stopped:
                 return None
-            objective = sample.summaries(0)
-            worst, _ = largest_mean(objective)
-            pieces = sample.observations(0, sample.losses[0, worst])
+            found = sample.judge()
+            pieces = sample.observations(0, sample.losses[0, found.worst_scenario])
             parts = np.array_split(pieces, min(_PIECES, len(pieces)))
-            verdicts = [
-                verdict_on(sample.summaries(output), limit)
-                for output, limit in enumerate(experiment.limits, start=1)
-            ]
             self._known[design.tobytes()] = Score(
-                objective[worst].mean,
+                float(experiment.objective(found.estimate.value)),
                 np.array([part[0] + (part - part[0]).mean() for part in parts]),
-                max(verdicts, key=_VERDICTS.index, default="met"),
+                tabulated(found.verdict),
             )
         return self._known[design.tobytes()]
 

@@ -7,28 +7,24 @@ from typing import Any
 import pandas as pd
 
 from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.notes import note
 from xlsimopt._core.problem.definition import Problem
-from xlsimopt._core.result import Chart, Layout, Result
-from xlsimopt._tasks.risk.runs import Runs, design_columns, with_note, with_table
+from xlsimopt._core.result import Answer, tabulated
+from xlsimopt._tasks.risk.runs import Runs, design_columns
 
 _OWN = ("limit", "estimate", "low", "high", "reached", "constraints")
-_CAPTION = (
-    "The study, solved again for each limit. Estimates, with their 95% intervals, come from fresh "
-    "replications. Reached is the constrained value at that answer. An answer that breaks a "
-    "constraint has no estimate, since that would flatter it."
-)
 
 
 def add_frontier(
-    result: Result,
+    answer: Answer,
     problem: Problem,
     places: Sequence[int],
     limits: Sequence[float],
     label: str,
     runs: Runs,
-) -> Result:
-    """`result` is the answer at the problem's own limit, and `places` count its constraints."""
-    rows = [_row(result, problem, places)]
+) -> Answer:
+    """`answer` is that at the problem's own limit, and `places` count its constraints."""
+    rows = [_row(answer, problem, places)]
     for limit in limits:
         if runs.stopped:
             break
@@ -41,22 +37,18 @@ def add_frontier(
             found = runs.optimise(other)
         except XlsimoptError as error:
             runs.stopped = bool(runs.cancel and runs.cancel())
-            result = with_note(result, f"The frontier has no point at {limit:.15g}. {error}")
+            answer = answer.with_notes(note("no_frontier_point", limit=limit, reason=str(error)))
             rows.append({"limit": limit, "constraints": "no answer"})
         else:
             rows += [] if found.stopped else [_row(found, other, places)]
     frame = pd.DataFrame(rows).sort_values("limit", ignore_index=True)
-    chart = Chart("line", "Trade-off curve", "limit", ("estimate",), f"Limit on {label}")
-    layout = Layout("Frontier", _CAPTION, ("estimate", "low", "high"), chart)
-    return with_table(result, "frontier", frame, layout)
+    return answer.with_table("frontier", frame, label=label)
 
 
-def _row(result: Result, problem: Problem, places: Sequence[int]) -> dict[str, Any]:
+def _row(answer: Answer, problem: Problem, places: Sequence[int]) -> dict[str, Any]:
     swept = problem.constraints[places[0]]
-    reached = [result._constraints[at].estimate for at in places]
-    verdicts = {one.verdict for one in result._constraints}
-    verdict = next(word for word in ("violated", "unclear", "met") if word in verdicts)
-    numbers = [None] * 3 if verdict == "violated" else [result.estimate, *result.interval]
+    reached, found = [answer.constraints[at].estimate for at in places], answer.estimate
+    numbers = [None] * 3 if answer.verdict == "not met" else [found.value, *found.interval]
     tightest = min(reached) if ">" in swept.relation else max(reached)
-    own = dict(zip(_OWN, [swept.limit, *numbers, tightest, verdict], strict=True))
-    return own | design_columns(result.best, _OWN)
+    own = dict(zip(_OWN, [swept.limit, *numbers, tightest, tabulated(answer.verdict)], strict=True))
+    return own | design_columns(answer.best, _OWN)

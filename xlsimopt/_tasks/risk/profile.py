@@ -5,36 +5,33 @@ import math
 import numpy as np
 import pandas as pd
 
-from xlsimopt._core.problem.statistic import Statistic
 from xlsimopt._core.stats import Floats
-from xlsimopt._tasks.risk.sample import Sample
-from xlsimopt._workbook.number_formats import ordinal
+from xlsimopt._core.stats.sample import Sample
+from xlsimopt._report.risk import RISK_ROWS
 
-_PERCENTILES = (1, 5, 10, 25, 50, 75, 90, 95, 99)
 _BARS = 24
 _OUTLYING = 0.002
 
 
 def statistics_table(ours: Sample, present: Sample | None, sense: str | None) -> pd.DataFrame:
     """Where the sense is not known, both tails are given."""
-    rows = [("Mean", Statistic(""), 1), ("Standard deviation", Statistic("", "sd"), 1)]
-    rows += [
-        ("Median" if p == 50 else f"{ordinal(p)} percentile", Statistic("", "p", p), 1)
-        for p in _PERCENTILES
-    ]
-    for goal, end, sign in (("max", "lowest", -1), ("min", "highest", 1)):
-        if sense in (goal, None):
-            rows.append((f"95% CVaR: the {end} 5%", Statistic("", "cvar", 95), sign))
-    if sense != "min":
-        rows.append(("Chance of a loss (below 0)", Statistic("", "prob", 0, "<"), 1))
-    elif any(one.values.min() <= 0 for one in (ours, present) if one):
-        rows.append(("Chance of a loss (above 0)", Statistic("", "prob", 0, ">"), 1))
-    table = pd.DataFrame({"statistic": [label for label, _, _ in rows]})
-    for prefix, sample in (("", ours), ("present_", present)):
-        if sample is not None:
-            found = (sample.estimate(statistic, sign) for _, statistic, sign in rows)
-            columns = [prefix + word for word in ("estimate", "low", "high")]
-            table[columns] = [[value, *interval] for value, interval in found]
+    samples = {"": ours, "present_": present} if present else {"": ours}
+    # A cost that is never negative has no chance of a loss worth giving.
+    may_gain = any(sample.values.min() <= 0 for sample in samples.values())
+    bad_sides = {
+        "cvar": {"max": [-1], "min": [1], None: [-1, 1]}[sense],
+        "prob": [1] * may_gain if sense == "min" else [-1],
+    }
+    rows = {
+        label: (one, sign)
+        for label, (one, sign) in RISK_ROWS.items()
+        if sign in bad_sides.get(one.kind, [1])
+    }
+    table = pd.DataFrame({"statistic": list(rows)})
+    for prefix, sample in samples.items():
+        found = (sample.estimate(*row) for row in rows.values())
+        columns = [prefix + word for word in ("estimate", "low", "high")]
+        table[columns] = [[estimate.value, *estimate.interval] for estimate in found]
     return table
 
 

@@ -7,54 +7,41 @@ import numpy as np
 import pandas as pd
 
 from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.notes import note
 from xlsimopt._core.problem.definition import Problem
-from xlsimopt._core.result import Layout, Result
+from xlsimopt._core.result import Answer, tabulated
 from xlsimopt._core.stats import Floats
-from xlsimopt._core.stats.intervals import Summary, largest_mean
+from xlsimopt._core.stats.intervals import Summary
 from xlsimopt._core.streams import key_of
-from xlsimopt._methods.confirmation.fresh_sample import FreshSample, fresh_streams, verdict_on
+from xlsimopt._methods.confirmation.fresh_sample import FreshSample, fresh_streams
 from xlsimopt._simulation.experiment import Experiment
-from xlsimopt._tasks.risk.runs import Runs, design_columns, with_note, with_table
+from xlsimopt._tasks.risk.runs import Runs, design_columns
 
 #: Beside 1 for the robust run: the run that trusts the best fit, and the comparison of the two.
-TRUSTING_WEIGHT, COMPARING_WEIGHT = 0.2, 0.15
+ROBUSTNESS_WEIGHTS = (0.2, 0.15)
+_MOST_COMPARED = 50_000
 
 _CHOICES = ("robust", "trusts the best fit")
 _NUMBERS = ("estimate", "low", "high", "advantage", "advantage_low", "advantage_high")
 _OWN = ("judged_by", "choice", "scenario", "constraints", *_NUMBERS)
-_ROBUSTNESS = Layout(
-    "Robustness",
-    "The data leave the distribution in doubt. The robust choice is the best in its worst "
-    "scenario, and the other is the best if the best fit is right. Advantage is how much better a "
-    "choice does than the other, with its 95% interval: in the first two rows what caution gains "
-    "at worst, and in the last two what it costs.",
-    _NUMBERS,
-)
-_SCENARIOS = Layout(
-    "Scenarios",
-    "The scenarios that the data gave, and the objective of both choices in each. A distribution "
-    "is given by its mean and standard deviation. To edit the scenarios, copy the names and "
-    "distributions under Scenarios on the SimOpt sheet, and clear its Data table.",
-    ("robust", "trusting", "advantage"),
-)
 
 
-def add_robustness(result: Result, problem: Problem, trusted: Sequence[str], runs: Runs) -> Result:
+def add_robustness(answer: Answer, problem: Problem, trusted: Sequence[str], runs: Runs) -> Answer:
     """`trusted` names the scenarios in which every input has its best fit."""
     scenarios = dict(problem.scenarios or {})
     table = pd.DataFrame(
         {"name": name, **{key: _plain(value) for key, value in inputs.items()}}
         for name, inputs in scenarios.items()
     )
-    result = with_table(result, "scenarios", table, _SCENARIOS)
+    answer = answer.with_table("scenarios", table)
     if runs.stopped:
-        return result
+        return answer
     try:
         alone = replace(problem, scenarios={name: scenarios[name] for name in trusted})
-        designs = [result.best, runs.optimise(alone, TRUSTING_WEIGHT).best]
-        samples = _sample(problem, designs, result, runs)
+        designs = [answer.best, runs.optimise(alone).best]
+        samples = _sample(problem, designs, answer, runs)
     except XlsimoptError as error:
-        return with_note(result, f"There is no comparison with trusting the best fit. {error}")
+        return answer.with_notes(note("no_robustness", reason=str(error)))
     names, sign = list(scenarios), float(samples[0].experiment.signs[0])
     robust, trusting = (np.array([one.mean for one in s.summaries(0)]) for s in samples)
     table = table.assign(robust=sign * robust, trusting=sign * trusting)
@@ -66,18 +53,21 @@ def add_robustness(result: Result, problem: Problem, trusted: Sequence[str], run
             _CHOICES, designs, _judge(samples, [names.index(n) for n in among]), strict=True
         )
     ]
-    result = with_table(result, "scenarios", table, _SCENARIOS)
-    return with_table(result, "robustness", pd.DataFrame(rows), _ROBUSTNESS)
+    answer = answer.with_table("scenarios", table)
+    return answer.with_table("robustness", pd.DataFrame(rows))
 
 
 def _plain(value: object) -> object:
     return value if isinstance(value, int | float) else str(value)
 
 
-def _sample(problem: Problem, designs: list[dict], result: Result, runs: Runs) -> list[FreshSample]:
-    width = len(problem.scenarios or ())
-    budget = runs.budget_for(COMPARING_WEIGHT) or 2 * width * result.settings["confirm"]
-    seed, count = key_of("robustness", result.seed), min(budget // (2 * width), 50_000)
+def _sample(problem: Problem, designs: list[dict], answer: Answer, runs: Runs) -> list[FreshSample]:
+    width, budget = len(problem.scenarios or ()), runs.budgets[-1]
+    budget.default_to(2 * width * answer.settings["confirm"])
+    seed, count = (
+        key_of("robustness", answer.seed),
+        min(budget.remaining // (2 * width), _MOST_COMPARED),
+    )
     experiment = Experiment(problem, budget=budget, seed=seed, crn=True, cancel=runs.cancel)
     if count < 2 * experiment.least_batch:
         raise XlsimoptError("The budget is too small for one.")
@@ -86,7 +76,6 @@ def _sample(problem: Problem, designs: list[dict], result: Result, runs: Runs) -
         FreshSample.of(experiment, design, streams, count)
         for design in experiment.space.encode(designs)
     ]
-    runs.used += experiment.used
     runs.stopped = runs.stopped or experiment.stopped
     if runs.stopped:
         raise XlsimoptError("The run was stopped.")
@@ -95,25 +84,13 @@ def _sample(problem: Problem, designs: list[dict], result: Result, runs: Runs) -
 
 def _judge(samples: list[FreshSample], among: list[int]) -> list[dict[str, object]]:
     """Each choice in its worst of these scenarios."""
-    experiment, rows, observed = samples[0].experiment, [], []
-    sign = float(experiment.signs[0])
+    experiment, rows, observed = samples[0].experiment, list[dict[str, object]](), []
     for sample in samples:
-        objective, *limited = (
-            [by_scenario[at] for at in among]
-            for by_scenario in map(sample.summaries, range(len(experiment.signs)))
-        )
-        worst, bounds = largest_mean(objective)
-        low, high = sorted(sign * bound for bound in bounds)
-        row: dict[str, object] = {
-            "estimate": sign * objective[worst].mean,
-            "low": low,
-            "high": high,
-        }
-        row["scenario"] = experiment.scenarios[among[worst]]
-        verdicts = set(map(verdict_on, limited, experiment.limits))
-        if verdicts:
-            row["constraints"] = next(w for w in ("violated", "unclear", "met") if w in verdicts)
-        rows.append(row)
+        worst, estimate, constraints = found = sample.judge(among)
+        rows.append({"estimate": estimate.value, "low": estimate.low, "high": estimate.high})
+        rows[-1]["scenario"] = experiment.scenarios[worst]
+        if constraints:
+            rows[-1]["constraints"] = tabulated(found.verdict)
         observed.append(np.array([sample.observations(0, sample.losses[0, at]) for at in among]))
     gain, low, high = _gap_between_worst_cases(*observed)
     rows[0].update(advantage=gain, advantage_low=low, advantage_high=high)

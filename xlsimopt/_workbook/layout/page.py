@@ -5,7 +5,7 @@ import textwrap
 import unicodedata
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from openpyxl import Workbook
@@ -18,6 +18,7 @@ from openpyxl.worksheet.properties import PageSetupProperties
 from xlsimopt._core.problem.variables import is_number
 from xlsimopt._core.text import printable
 from xlsimopt._workbook.layout.styles import LOOKS
+from xlsimopt._workbook.layout.value import Value
 from xlsimopt._workbook.number_formats import shown_width
 from xlsimopt._workbook.package.parts import escape_text
 
@@ -25,23 +26,9 @@ _WIDEST_TEXT = 44
 _LONGEST_UNBROKEN_HEADER = 16
 # Excel's own limits.
 _WIDEST_COLUMN, _TALLEST_ROW = 255, 409
-_CHART_ROWS = 17
 _WIDEST_UPRIGHT_PAGE = 175
 _WIDEST_PAGE = 240
 _POINTS_ON_ONE_PAGE = 1050
-
-
-@dataclass(frozen=True)
-class Value:
-    """What a cell holds and how it looks. Text stays text; only `formula` makes a formula."""
-
-    content: Any = None
-    look: str = "body"
-    number_format: str = "General"
-    span: int = 1
-    align: str | None = None
-    formula: str | None = None
-    indent: int = 0
 
 
 def blank_workbook(*, date_1904: bool = False) -> Workbook:
@@ -86,7 +73,7 @@ class Page:
         self.skip()
         self.paragraph(text, "heading")
 
-    def leave_room_for_chart(self, rows: int = _CHART_ROWS) -> range:
+    def leave_room_for_chart(self, rows: int) -> range:
         self.skip(rows)
         return range(self._rows - rows, self._rows)
 

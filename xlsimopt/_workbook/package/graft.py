@@ -1,7 +1,6 @@
 """Move rendered result sheets into the user's package."""
 
 import io
-from collections.abc import Callable
 from itertools import count
 
 from openpyxl import Workbook
@@ -48,18 +47,6 @@ def graft(rendered: Workbook, target: Sheets) -> None:
         target.put(sheet.name, _copy(donor.package, sheet.part, target.package))
         if titles := rendered[sheet.name].print_title_rows:
             target.define("_xlnm.Print_Titles", sheet.name, f"'{sheet.name}'!{titles}")
-
-
-def with_sheets(content: bytes, render: Callable[[set[str]], Workbook]) -> bytes:
-    """A workbook with the sheets of `render`, which is told the names that are the user's."""
-    sheets = Sheets(Package(content))
-    earlier = sheets.marked()
-    rendered = render({sheet.name for sheet in sheets.all() if sheet not in earlier})
-    if sheets.referred_to([sheet for sheet in earlier if sheet.name in rendered.sheetnames]):
-        sheets.recalculate_on_load()
-    graft(rendered, sheets)
-    sheets.open_at(rendered.sheetnames[0])
-    return sheets.package.to_bytes()
 
 
 def _copy(donor: Package, part: str, target: Package) -> str:

@@ -11,11 +11,7 @@ from xlsimopt._formula.functions.add_ins.properties import (
     read_properties,
 )
 from xlsimopt._formula.functions.add_ins.unknown import OF_A_VENDOR, unknown_function
-from xlsimopt._formula.functions.add_ins.vendors import (
-    analytic_solver,
-    at_risk,
-    crystal_ball,
-)
+from xlsimopt._formula.functions.add_ins.vendors import analytic_solver, at_risk, crystal_ball
 from xlsimopt._formula.graph.nodes import Node
 from xlsimopt._formula.kernels import values as v
 from xlsimopt._formula.kernels.kernel import Kernel

@@ -10,10 +10,7 @@ from xlsimopt._formula.functions.registry import Family
 from xlsimopt._formula.graph.nodes import OMITTED, Node
 from xlsimopt._formula.kernels import doubts
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.common import (
-    AS_POSITION,
-    CHOOSE,
-)
+from xlsimopt._formula.kernels.common import AS_POSITION, CHOOSE
 from xlsimopt._formula.kernels.kernel import Kernel, numeric, one_by_one, only_if
 from xlsimopt._formula.kernels.precision import to_position
 from xlsimopt._formula.kernels.values import Values

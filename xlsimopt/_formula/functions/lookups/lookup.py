@@ -12,10 +12,7 @@ from xlsimopt._formula.functions.lookups.index import index, position_in
 from xlsimopt._formula.functions.registry import Family
 from xlsimopt._formula.graph.nodes import OMITTED, Grid, Node, is_omitted
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.common import (
-    AS_NUMBER,
-    IS_NA,
-)
+from xlsimopt._formula.kernels.common import AS_NUMBER, IS_NA
 from xlsimopt._formula.kernels.kernel import Kernel, numeric, only_if
 from xlsimopt._formula.kernels.precision import to_position
 from xlsimopt._formula.kernels.values import Values

@@ -1,23 +1,21 @@
 """The functions that run a method on the open workbook. They write no cell."""
 
-import math
-import textwrap
 from collections import OrderedDict
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
 from xlsimopt._core.errors import XlsimoptError, suggest
-from xlsimopt._core.result import Layout, Result
+from xlsimopt._core.result import Answer
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.refusal import NotCompilable
 from xlsimopt._frontends.excel.udfs.arguments import cells, each, one, table
 from xlsimopt._frontends.excel.udfs.fingerprint import fingerprint
 from xlsimopt._frontends.excel.udfs.open_book import read_open_book
-from xlsimopt._report import wording
-from xlsimopt._report.columns import columns_of
-from xlsimopt._report.formats import spell_constraint
-from xlsimopt._study.planning.plan import Plan, make_plan
+from xlsimopt._report.render.records import Rows, spilled_answer, spilled_table
+from xlsimopt._report.run import run_report
+from xlsimopt._report.tables import whole_table
+from xlsimopt._study.planning.plan import make_plan
 from xlsimopt._study.typed.from_sheet import study_to_simulate
 from xlsimopt._study.typed.settings import METHOD, options_for
 from xlsimopt._study.typed.study import (
@@ -30,19 +28,15 @@ from xlsimopt._study.typed.study import (
     VariableRow,
 )
 from xlsimopt._study.typed.vocabulary import Words
-from xlsimopt._tasks.run import solve
-
-Table = list[list[Any]]
+from xlsimopt._tasks.run import solve_plan
 
 _BUDGET, _SEED = 100_000.0, 1.0
 # Each would make the result depend on more than the arguments, or has an argument of its own.
 _NOT_OPTIONS = {"budget", "seed", "workers", "time_limit"}
 _MOST_REMEMBERED = 64
-# One longer text in an array from VBA makes the whole result #VALUE!.
-_LONGEST_TEXT = 255
 
 #: Excel calls a function again whenever its response draws again, which is on every edit.
-remembered: OrderedDict[Hashable, Result] = OrderedDict()
+remembered: OrderedDict[Hashable, Answer] = OrderedDict()
 
 
 def unconstrained(
@@ -57,7 +51,7 @@ def unconstrained(
     seed: Any = None,
     table: Any = None,
     options: Any = None,
-) -> Table:
+) -> Rows:
     study = _study(method, variables, low, high, response, goal, step_size, budget, seed, options)
     return _answer(response, study, table)
 
@@ -76,7 +70,7 @@ def asdp(
     seed: Any = None,
     table: Any = None,
     options: Any = None,
-) -> Table:
+) -> Rows:
     study = _study("asdp", variables, low, high, response, goal, step_size, budget, seed, options)
     rows = _rows(response, "constrained", constrained, relation=relation, limit=limit)
     constraints = tuple(ConstraintRow(*row) for row in rows)
@@ -96,7 +90,7 @@ def ocba_r(
     seed: Any = None,
     table: Any = None,
     options: Any = None,
-) -> Table:
+) -> Rows:
     study = _study("ocba-r", variables, low, high, response, goal, step_size, budget, seed, options)
     scenarios = _scenarios(response, scenario_cells, scenario_values)
     return _answer(response, replace(study, scenarios=scenarios), table)
@@ -160,7 +154,7 @@ def _options(method: str, options: Any) -> dict[str, Any]:
     return {words.require(name): value for name, value in rows if value is not None}
 
 
-def _answer(response: Any, study: Study, wanted: Any) -> Table:
+def _answer(response: Any, study: Study, wanted: Any) -> Rows:
     book = read_open_book(response.sheet.book)
     # They are part of the model, though they stand on the SimOpt sheet.
     study = replace(study, correlations=study_to_simulate(book).correlations)
@@ -174,52 +168,22 @@ def _answer(response: Any, study: Study, wanted: Any) -> Table:
     ties = [(one.sites, one.root.tobytes()) for one in plan.randomness.sampling.copulas]
     # An argument may be text that names a cell, so what it came to counts as well.
     problem = plan.problem
-    asked = study, ties, problem.variables, problem.constraints, problem.scenarios, plan.options
+    asked = study, ties, problem.variables, problem.constraints, problem.scenarios, plan.settings
     key = repr(asked), fingerprint(book, _cells_of(plan.outputs), inputs)
     if key not in remembered:
-        remembered[key] = solve(plan).result
+        remembered[key] = solve_plan(plan)
     remembered.move_to_end(key)
-    result = remembered[key]
+    answer = remembered[key]
     if len(remembered) > _MOST_REMEMBERED:
         remembered.popitem(last=False)
-    name = one("table", wanted)
-    rows = _selection(plan, result) if name is None else _table(plan, result, str(name))
-    return [[_for_cell(item) for item in row] for row in rows]
+    typed = one("table", wanted)
+    if typed is None:
+        return spilled_answer(run_report(plan, answer, response.sheet.book.name))
+    name = str(typed).strip().lower()
+    if name not in answer.tables:
+        raise XlsimoptError(f"The run has no table '{typed}'. {suggest(name, answer.tables)}")
+    return spilled_table(whole_table(name, plan, answer))
 
 
 def _cells_of(shown: dict[str, Any]) -> list[Cell]:
     return [item.cell for item in shown.values()]
-
-
-def _selection(plan: Plan, result: Result) -> Table:
-    rows: Table = [[plan.variables[name].label, value] for name, value in result.best.items()]
-    rows += [
-        ["Estimate" if plan.objective.of else "Mean", result.estimate],
-        ["95% low", result.interval[0]],
-    ]
-    rows += [["95% high", result.interval[1]], ["Feasible", result.feasible]]
-    rows += [["Replications", result.replications], ["Seed", result.seed]]
-    rows += [[spell_constraint(plan, c.constraint), c.estimate] for c in result._constraints]
-    rows += [["Worst scenario", name] for name in filter(None, [result._worst_scenario])]
-    remarks = [("Warning", alarm) for alarm in wording.alarms(plan, result)]
-    remarks += [("Note", note) for note in filter(None, [result.guarantee, *result.notes])]
-    return rows + [
-        [kind, line] for kind, text in remarks for line in textwrap.wrap(text, _LONGEST_TEXT)
-    ]
-
-
-def _table(plan: Plan, result: Result, typed: str) -> Table:
-    name = typed.strip().lower()
-    if name not in result.tables:
-        raise XlsimoptError(f"The run has no table '{typed}'. {suggest(name, result.tables)}")
-    layout = result._layouts.get(name) or Layout(name, "")
-    columns = columns_of(result.tables[name], layout, plan, result).values()
-    return [list(row) for row in zip(*([c.header, *c.values] for c in columns), strict=True)]
-
-
-def _for_cell(value: Any) -> Any:
-    if isinstance(value, str):
-        return value if len(value) <= _LONGEST_TEXT else f"{value[: _LONGEST_TEXT - 1]}…"
-    if value is None or isinstance(value, bool):
-        return "" if value is None else value
-    return float(value) if math.isfinite(value) else ""

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from xlsimopt._core.notes import Note, note, warning
 from xlsimopt._core.options import option
 from xlsimopt._core.stats import Floats
 from xlsimopt._methods.contract import batch_option
-from xlsimopt._simulation.experiment import Experiment, Trial
+from xlsimopt._methods.search.pilot import Pilot
+from xlsimopt._simulation.experiment import Experiment
 
 
 def _power(what: str, default: float, least: float, most: float) -> Any:
@@ -81,17 +83,13 @@ class Scales:
         return chosen | {f"margin_{at}": margin for at, margin in enumerate(margins, start=1)}
 
 
-def scales(experiment: Experiment, pilot: Trial, options: AsdpOptions, batch: int) -> Scales:
+def scales(experiment: Experiment, pilot: Pilot, options: AsdpOptions) -> Scales:
     """The paper's D1 and D2 are the noise's standard deviations, and its T a tenth of D1."""
-    seen = pilot.counts > 0
-    means, variances = pilot.all_means[:, seen], pilot.all_variances[:, seen] / batch
-    ranges = np.ptp(means, axis=1)
-    # Noise often varies over the space. What counts is that near the best, or near the limit.
-    noise = _noise_near(means[0], variances[0], means[0].min())
-    unit = max(noise, 1e-3 * float(ranges[0])) or 1.0
+    means, ranges = pilot.means, np.ptp(pilot.means, axis=1)
+    unit = max(pilot.noise_near(0, means[0].min()), 1e-3 * float(ranges[0])) or 1.0
     margins = np.zeros(len(experiment.limits))
     for at, limit in enumerate(experiment.limits):
-        margins[at] = _noise_near(means[at + 1], variances[at + 1], limit)
+        margins[at] = pilot.noise_near(at + 1, limit)
         # A margin beyond what any design attains, as for a rate near 100%, would bar them all.
         if (slack := limit - means[at + 1].min()) > 0:
             margins[at] = min(margins[at], slack)
@@ -105,29 +103,21 @@ def scales(experiment: Experiment, pilot: Trial, options: AsdpOptions, batch: in
     )
 
 
-def _noise_near(means: Floats, variances: Floats, level: float) -> float:
-    nearest = np.argsort(np.abs(means - level))[: max(2, len(means) // 2)]
-    return float(np.sqrt(variances[nearest].mean() or variances.mean()))
-
-
-def broken_conditions(options: AsdpOptions, chosen: Scales, constrained: bool) -> list[str]:
+def broken_conditions(options: AsdpOptions, chosen: Scales, constrained: bool) -> list[Note]:
     """Where the settings fail Theorem 1, even for noise that has all its moments."""
     c = options.sample_power
     checks = {
-        "sample_power must be above twice discard_power": c > 2 * options.discard_power,
-        "explore must be above 0, so that every region is sampled": options.explore > 0,
+        note("outpace", power="discard_power"): c > 2 * options.discard_power,
+        note("must_explore"): options.explore > 0,
     }
     if constrained:
+        grows, outweighs = options.penalty_power > 0, 0 < chosen.objective_range < chosen.penalty
         checks |= {
-            "sample_power must be above twice margin_power": c > 2 * options.margin_power,
-            "margin_power must be above 0, so that the margin shrinks": options.margin_power > 0,
-            "margin must be above 0": options.margin != 0,
-            "a penalty that does not grow must exceed the most that infeasibility can gain": (
-                options.penalty_power > 0 or 0 < chosen.objective_range < chosen.penalty
-            ),
+            note("outpace", power="margin_power"): c > 2 * options.margin_power,
+            note("margin_must_shrink"): options.margin_power > 0,
+            note("margin_needed"): options.margin != 0,
+            note("penalty_too_small"): grows or outweighs,
         }
     return [
-        f"These settings break the conditions under which ASDP converges: {condition}."
-        for condition, holds in checks.items()
-        if not holds
+        warning("may_not_converge", condition=one) for one, holds in checks.items() if not holds
     ]

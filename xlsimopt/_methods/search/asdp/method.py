@@ -1,22 +1,20 @@
 """Adaptive search with discarding and penalization (Hu and Andradóttir 2014, Algorithm 1)."""
 
 import math
-import warnings
 from dataclasses import asdict
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from xlsimopt._core.errors import stopped_too_soon
+from xlsimopt._core.notes import note, warning
 from xlsimopt._core.problem.space import Designs
-from xlsimopt._core.result import Chart, Layout
-from xlsimopt._core.stats import Floats
+from xlsimopt._core.stats import Floats, Indices
 from xlsimopt._core.stats.intervals import with_rounding
 from xlsimopt._methods.contract import Conclusion, Method, Table
 from xlsimopt._methods.search.asdp.constants import AsdpOptions, broken_conditions, scales
+from xlsimopt._methods.search.pilot import run_pilot
 from xlsimopt._simulation.experiment import Experiment
-from xlsimopt._simulation.experiment.simulator import Indices
 
 # The paper's constants suit about this many observations. A larger budget goes into batches.
 _OBSERVATIONS = 10_000
@@ -24,29 +22,11 @@ _PILOT_SHARE = 0.05
 _SETTLING_SHARE = 0.3
 # The answer is this many standard errors inside each limit, as it was picked for looking so.
 _SAFE_ERRORS = 3
-_POINTS = Layout(
-    "Points",
-    "The designs that were not discarded, the answer first. In the search, a design bore the "
-    "penalty unless each constraint's mean was inside its limit by the safety margin. The answer "
-    "was chosen afterwards, on more replications and with a margin of three standard errors, so it "
-    "may be nearer to a limit and show the penalty.",
-    ("mean", "penalty", "penalised"),
-    Chart(
-        "bar",
-        "Replications of each surviving design",
-        "rank",
-        ("replications",),
-        "Rank",
-        "Replications",
-    ),
-)
 
 
 def asdp(experiment: Experiment, options: AsdpOptions) -> Conclusion:
     search = _Search(experiment, options)
     notes = broken_conditions(options, search.scales, bool(experiment.constraints))
-    for note in notes:
-        warnings.warn(note, stacklevel=3)
     held = int(_SETTLING_SHARE * experiment.remaining)
     while experiment.remaining > held:
         search.sample()  # steps 5-7
@@ -65,16 +45,14 @@ class _Search:
             options.batch or experiment.remaining // _OBSERVATIONS, experiment.least_batch
         )
         self.i = 0
-        pilot = _PILOT_SHARE * experiment.remaining / self.batch if options.needs_pilot else 0
-        count = int(np.clip(pilot // 10, 4, 50)) if pilot else 1
+        share = _PILOT_SHARE * experiment.remaining / self.batch if options.needs_pilot else 0
+        count = int(np.clip(share // 10, 4, 50)) if share else 1
+        repeats = int(np.clip(share // count, 2, 10)) if share else 1
         designs = experiment.space.sample_distinct(count, experiment.rng)
-        self.trial = experiment.trial(designs, common=True)
-        self.trial.extend(self.batch * (int(np.clip(pilot // count, 2, 10)) if pilot else 1))
+        self.trial, pilot = run_pilot(experiment, designs, repeats, self.batch)
         self.rows = {design.tobytes(): row for row, design in enumerate(designs)}
-        if not self.trial.counts.any():
-            raise stopped_too_soon()
         self.alive: Indices = np.flatnonzero(self.trial.counts)
-        self.scales = scales(experiment, self.trial, options, self.batch)
+        self.scales = scales(experiment, pilot, options)
         self.leader = int(self.alive[0])
 
     @property
@@ -211,16 +189,10 @@ class _Search:
         settings = {name: v for name, v in asdict(self.options).items() if v is not None}
         conclusion.settings = settings | self.scales.settings() | {"batch": self.batch}
         if (trial.all_means[1:] > with_rounding(experiment.limits)[:, None]).any(axis=0).all():
-            conclusion.notes.append(
-                "No design that was sampled looks feasible, and the answer is the one that comes "
-                "nearest. Loosen a constraint, or widen the variables' bounds."
-            )
+            return conclusion.withdraw(warning("none_feasible"))
         if experiment.stopped:
             return conclusion.cut_short(experiment, 0)
-        return conclusion.withdraw(
-            "ASDP cannot say how near it has come to the best feasible design. Compare the answers "
-            "from other seeds, or use evolution."
-        )
+        return conclusion.withdraw(note("asdp_has_no_bound"))
 
     def _table(self) -> Table:
         experiment, trial = self.experiment, self.trial
@@ -238,7 +210,7 @@ class _Search:
             "penalty": self.penalty * doubtful,
             "penalised": experiment.objective(losses[order]),
         }
-        return Table(_POINTS).add(
+        return Table("points").add(
             {"rank": np.arange(1, len(rows) + 1)}, trial.designs[rows], columns
         )
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from xlsimopt._core.stats import Floats
-from xlsimopt._methods.search.evolution.quadratics import Quadratics
+from xlsimopt._methods.search.quadratics import Quadratics
 
 
 @dataclass(frozen=True)

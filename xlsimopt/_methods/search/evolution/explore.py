@@ -8,8 +8,8 @@ import numpy as np
 from xlsimopt._core.problem.space import Designs
 from xlsimopt._methods.search.evolution.cma_run import EvolutionRun
 from xlsimopt._methods.search.evolution.local_search import LocalSearch
-from xlsimopt._methods.search.evolution.probe import Pilot
 from xlsimopt._methods.search.evolution.stages import Stages
+from xlsimopt._methods.search.pilot import Pilot
 
 Search = EvolutionRun | LocalSearch
 

@@ -12,7 +12,7 @@ from xlsimopt._core.problem.space import Designs
 from xlsimopt._core.stats import Floats
 from xlsimopt._methods.search.evolution.local_search import LocalSearch
 from xlsimopt._methods.search.evolution.probe import Probe
-from xlsimopt._methods.search.evolution.quadratics import Quadratics
+from xlsimopt._methods.search.quadratics import Quadratics
 
 # The measurements' shares of the replications.
 _SHARES = np.array([1, 2, 4, 7, 10, 16]) / 40

@@ -11,8 +11,8 @@ from xlsimopt._core.problem.space import Designs
 from xlsimopt._core.stats import Floats
 from xlsimopt._methods.search.evolution.best_point import Optimum, best_point
 from xlsimopt._methods.search.evolution.probe import Probe
-from xlsimopt._methods.search.evolution.quadratics import Fit, Quadratics, fit_quadratics, is_skewed
 from xlsimopt._methods.search.evolution.region import GROUP, Region, pair_differences
+from xlsimopt._methods.search.quadratics import Fit, Quadratics, fit_quadratics, is_skewed
 
 _REACH = 1.2
 _NARROWER = 0.6

@@ -11,11 +11,11 @@ from xlsimopt._methods.contract import Conclusion, Method, population_option
 from xlsimopt._methods.search.evolution.explore import Exploration
 from xlsimopt._methods.search.evolution.neighbours import neighbours
 from xlsimopt._methods.search.evolution.pattern import pattern_search
-from xlsimopt._methods.search.evolution.probe import Pilot, run_pilot
 from xlsimopt._methods.search.evolution.refine import refine
 from xlsimopt._methods.search.evolution.stages import Stages
-from xlsimopt._methods.selection.common import IndifferenceZoneOptions
+from xlsimopt._methods.search.pilot import Pilot
 from xlsimopt._methods.selection.elimination import Elimination
+from xlsimopt._methods.selection.indifference_zone import IndifferenceZoneOptions
 from xlsimopt._simulation.experiment import Experiment
 
 
@@ -32,10 +32,10 @@ def evolution(
     stages.rivals += [] if rival is None else [rival]
     probe = stages.probe
     population = max(4, options.population or 2 * (4 + int(3 * math.log(max(1, stages.genes)))))
-    pilot = run_pilot(probe, int(np.clip(0.015 * stages.budget / probe.cost(1), 4, 100)))
+    pilot = probe.pilot(int(np.clip(0.015 * stages.budget / probe.cost(1), 4, 100)))
     if pilot is None:
         return _unfinished(stages)
-    stages.record("pilot", pilot.designs[0], probe.worst(pilot.values)[0, 0])
+    stages.record("pilot", pilot.designs[0], pilot.means[0, 0])
     is_short = _is_short(stages, pilot)
     if not stages.genes:
         best = pilot.designs[:1]
@@ -85,9 +85,7 @@ def _clean_up(stages: Stages, candidates: Designs, options: EvolutionOptions) ->
     race = Elimination(experiment, finalists, options, favour_first=True)
     race.run(experiment.remaining)
     stages.record("clean-up", *stages.winner(race))
-    conclusion = race.conclude(
-        f"the search's {len(finalists)} finalists", "; a design that it missed may be better"
-    )
+    conclusion = race.conclude()
     conclusion.tables = {"stages": stages.table} | conclusion.tables
     return conclusion
 

@@ -1,13 +1,15 @@
 """Quick looks at designs for a search, under all scenarios and constraints at once."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 from xlsimopt._core.problem.space import Designs
-from xlsimopt._core.stats import Floats
+from xlsimopt._core.stats import Floats, Indices
+from xlsimopt._methods.search.pilot import Pilot, paired_noise
 from xlsimopt._simulation.experiment import Experiment, Trial
-from xlsimopt._simulation.experiment.simulator import Indices
+
+_PILOT_GROUP = 4
 
 
 class Probe:
@@ -27,7 +29,7 @@ class Probe:
     @property
     def noisy(self) -> np.ndarray:
         """By output. The experiment sees noise only where one row has several replications."""
-        return self.experiment.seen.noise | self.varied_in_pilot
+        return self.experiment.ranges.noise | self.varied_in_pilot
 
     @property
     def has_noisy_limits(self) -> bool:
@@ -35,7 +37,7 @@ class Probe:
 
     @property
     def is_noiseless(self) -> bool:
-        return not (self.experiment.simulator.response.is_random or self.noisy.any())
+        return not (self.experiment.response.is_random or self.noisy.any())
 
     def cost(self, designs: int) -> int:
         return designs * self.width * self.batch
@@ -69,41 +71,19 @@ class Probe:
         worst = self.worst(values)
         return worst[:, 0] + np.maximum(0, worst[:, 1:]) @ prices
 
-
-@dataclass(frozen=True)
-class Pilot:
-    """Random designs, each observed twice, the best first."""
-
-    designs: Designs
-    values: Floats
-    #: By output, the spread of the means among designs, and one observation's noise.
-    spread: Floats
-    noise: Floats
-    #: The objective's noise that is left in comparisons on common random numbers.
-    paired_noise: float
-    #: A first guess at penalties that outweigh what an excess can gain.
-    prices: Floats
-
-
-def run_pilot(probe: Probe, count: int) -> Pilot | None:
-    experiment = probe.experiment
-    designs = experiment.space.sample_distinct(count, experiment.rng)
-    # Small groups, so that the noise that a group shares is seen several times.
-    groups = np.arange(2 * len(designs)) % len(designs) // 4
-    groups[len(designs) :] += groups.max() + 1
-    values = probe.observe(np.vstack([designs, designs]), groups)
-    if values is None:
-        return None
-    first, second = probe.worst(values).reshape(2, len(designs), -1)
-    halves = (first - second) / np.sqrt(2)
-    noise = np.sqrt((halves**2).mean(axis=0))
-    probe.varied_in_pilot = noise > 0
-    own = groups[: len(designs)]
-    within = halves[:, 0] - (np.bincount(own, halves[:, 0]) / np.bincount(own))[own]
-    paired = np.sqrt((within**2).sum() / max(1, len(designs) - own.max() - 1))
-    spread = np.sqrt(np.maximum(0, ((first + second) / 2).var(axis=0) - noise**2 / 2))
-    means = values.reshape(2, len(designs), -1).mean(axis=0)
-    scales = np.hypot(spread, noise)
-    prices = 2 * (scales[0] or 1.0) / np.where(scales[1:] > 0, scales[1:], 1.0)
-    ranked = np.argsort(probe.merit(means, prices))
-    return Pilot(designs[ranked], means[ranked], spread, noise, float(paired), prices)
+    def pilot(self, count: int) -> Pilot | None:
+        """Random designs, each observed twice, the best first. None if cut short."""
+        designs = self.experiment.space.sample_distinct(count, self.experiment.rng)
+        # Small groups, so that the noise that a group shares is seen several times.
+        groups = np.arange(len(designs)) // _PILOT_GROUP
+        values = self.observe(np.vstack([designs, designs]), np.r_[groups, groups + groups[-1] + 1])
+        if values is None:
+            return None
+        twice = self.worst(values).reshape(2, len(designs), -1).T
+        means, variances = twice.mean(axis=2), twice.var(axis=2, ddof=1)
+        pilot = Pilot(designs, means, variances, 2, paired_noise(twice[0], groups))
+        self.varied_in_pilot = pilot.noise > 0
+        order = np.argsort(self.merit(values.reshape(2, len(designs), -1).mean(0), pilot.prices))
+        return replace(
+            pilot, designs=designs[order], means=means[:, order], variances=variances[:, order]
+        )

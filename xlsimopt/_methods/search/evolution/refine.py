@@ -16,8 +16,8 @@ from xlsimopt._methods.search.evolution.probe import Probe
 from xlsimopt._methods.search.evolution.region import smooth_variables
 from xlsimopt._methods.search.evolution.stages import Stages
 from xlsimopt._methods.search.moves import shifted
-from xlsimopt._methods.selection.common import IndifferenceZoneOptions
 from xlsimopt._methods.selection.elimination import Elimination
+from xlsimopt._methods.selection.indifference_zone import IndifferenceZoneOptions
 
 _FEW_GENES = 5
 _PAIRS = 6

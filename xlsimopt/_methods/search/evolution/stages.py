@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from xlsimopt._core.problem.space import Designs
-from xlsimopt._core.result import Chart, Layout
 from xlsimopt._methods.contract import Table
 from xlsimopt._methods.search.evolution.cma_run import Genome
 from xlsimopt._methods.search.evolution.probe import Probe
@@ -13,14 +12,6 @@ from xlsimopt._methods.search.evolution.region import smooth_variables
 from xlsimopt._methods.selection.allocation_table import worst_cases
 from xlsimopt._methods.selection.elimination import Elimination
 from xlsimopt._simulation.experiment import Experiment
-
-_LAYOUT = Layout(
-    "Stages",
-    "What each stage of the search spent, and the design that it ended with. Its estimate is the "
-    "stage's own, and may flatter it.",
-    ("estimate",),
-    Chart("bar", "Replications by stage", "stage", ("replications",), "Stage", "Replications"),
-)
 
 
 class Stages:
@@ -31,7 +22,7 @@ class Stages:
         smooth = len(smooth_variables(space))
         self.any_smooth, self.all_smooth = smooth > 0, 0 < smooth == (space.levels > 1).sum()
         self.probe = Probe(experiment, batch or self._default_batch())
-        self.table = Table(_LAYOUT)
+        self.table = Table("stages")
         #: Designs to weigh against the answer, the likeliest to beat it first.
         self.rivals: list[Designs] = []
         self._began = experiment.used
@@ -57,7 +48,7 @@ class Stages:
 
     def _default_batch(self) -> int:
         experiment = self.experiment
-        if experiment.simulator.response.is_random is False:
+        if experiment.noiseless:
             return 1
         # More observations than this gain less than making each one a mean of several.
         observations = experiment.width * (3000 + 700 * self.genes)

@@ -4,9 +4,8 @@ import numpy as np
 from scipy import special
 
 from xlsimopt._core.problem.space import Designs
-from xlsimopt._core.stats import Floats
+from xlsimopt._core.stats import Floats, Indices
 from xlsimopt._methods.search.np_ga.regions import Region
-from xlsimopt._simulation.experiment.simulator import Indices
 
 _SHUFFLES = 30
 

@@ -6,13 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from xlsimopt._core.errors import stopped_too_soon
+from xlsimopt._core.notes import note
 from xlsimopt._core.options import option
+from xlsimopt._core.result import Assurance
+from xlsimopt._core.stats import Indices
 from xlsimopt._core.stats.normality import Shape, shape_of
 from xlsimopt._methods.contract import (
-    ONE_DESIGN,
     Conclusion,
     Method,
-    amount,
+    assurance_of,
     generations_option,
     population_option,
 )
@@ -21,10 +23,9 @@ from xlsimopt._methods.search.np_ga.index import Archive, Effort, Indexer
 from xlsimopt._methods.search.np_ga.move import Move, choose_region
 from xlsimopt._methods.search.np_ga.regions import Region, next_variable
 from xlsimopt._methods.search.np_ga.tables import NpTables
-from xlsimopt._methods.selection.claims import assured
-from xlsimopt._methods.selection.common import IndifferenceZoneOptions
+from xlsimopt._methods.search.pilot import run_pilot
+from xlsimopt._methods.selection.indifference_zone import IndifferenceZoneOptions
 from xlsimopt._simulation.experiment import Experiment
-from xlsimopt._simulation.experiment.simulator import Indices
 
 # Moves that the budget is planned to allow beyond the depth of the tree.
 _SPARE_MOVES = 2
@@ -101,13 +102,12 @@ class _Run:
         given = np.arange(len(space.names))
         replications = 2 * self.effort.batch
         count = int(np.clip(0.08 * experiment.remaining / replications, 2, 60 * len(given)))
-        trial = experiment.trial(space.sample_distinct(count, experiment.rng), common=True)
-        observed = trial.observe(2, batch=self.effort.batch)
+        designs = space.sample_distinct(count, experiment.rng)
+        trial, pilot = run_pilot(experiment, designs, 2, self.effort.batch)
         self.archive.add(trial)
-        if observed is None:
+        if trial.counts.min() < replications:
             return given
-        self.noise = float(np.std(observed[0, :, 0] - observed[0, :, 1]) / math.sqrt(2))
-        error = math.sqrt(trial.variances.mean() / replications)
+        self.noise, error = pilot.paired_noise, pilot.noise[0] / math.sqrt(pilot.repeats)
         measured, corrected = entropies(
             self.root, self.options.branches, trial.designs, trial.means, error, experiment.rng
         )
@@ -148,7 +148,7 @@ class _Run:
         if move is None:
             return None
         self.moves.append(move)
-        if may_end and experiment.simulator.response.is_random is not False:
+        if may_end and not experiment.noiseless:
             first = np.array([own[: self.n0] for own in indexer.observations])
             settled = [not region.outside for region in regions]
             self.shape = shape_of(first[settled], paired=experiment.crn and not rinott)
@@ -167,7 +167,7 @@ class _Run:
         conclusion = Conclusion(
             self.archive,
             best,
-            self._guarantee(region, delta),
+            self._assurance(region, delta),
             self.tables.finished(),
             {
                 "delta": delta,
@@ -188,25 +188,16 @@ class _Run:
             missing = 2 * shortfall + 2 * moves_left * first_stage
             return conclusion.cut_short(experiment, missing)
         if not region.is_single:
-            conclusion.notes.append(
-                "A continuous variable is only narrowed to a range, and the answer is the best "
-                "design seen in it."
-            )
+            conclusion.notes.append(note("narrowed_to_ranges"))
         return conclusion.held_to(self.shape, self.effort.check, self.n0)
 
-    def _guarantee(self, region: Region, delta: float) -> str:
-        if self.experiment.space.size == 1:
-            return ONE_DESIGN
-        claim = "the optimum" if region.is_single else "in the same narrow ranges as the optimum"
-        lead = f", by {amount(delta)} or more," if delta else ""
+    def _assurance(self, region: Region, delta: float) -> Assurance:
+        """The paper's claim is of the whole space, on an assumption that nothing can confirm."""
+        caveats = [note("promising_index", single=region.is_single)]
         # Nelson and Matejcik's procedure has one variance for all differences.
-        alike = ", and that the regions are about equally noisy"
-        return assured(
-            self.options.confidence,
-            f"this design is {claim}, provided that at each step a short search does better{lead} "
-            "in the region that holds the optimum than in any other"
-            f"{'' if self.options.procedure == 'rinott' else alike}; the run cannot confirm that",
-        )
+        caveats += [] if self.options.procedure == "rinott" else [note("equal_noise")]
+        confidence, evaluated = self.options.confidence, len(self.archive.designs)
+        return assurance_of(self.experiment, confidence, delta, *caveats, designs=evaluated)
 
 
 def _effort(replications: float, options: NpGaOptions) -> Effort:

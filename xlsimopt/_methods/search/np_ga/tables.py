@@ -3,41 +3,19 @@
 import numpy as np
 
 from xlsimopt._core.problem.space import Designs
-from xlsimopt._core.result import Chart, Layout
-from xlsimopt._core.stats import Floats
+from xlsimopt._core.stats import Floats, Indices
 from xlsimopt._methods.contract import Table
 from xlsimopt._methods.search.np_ga.move import Move
 from xlsimopt._methods.search.np_ga.regions import Region
 from xlsimopt._simulation.experiment import Experiment
-from xlsimopt._simulation.experiment.simulator import Indices
-
-_ENTROPY = Layout(
-    "Entropy",
-    "The order in which the variables are fixed. A low entropy, in bits, means that fixing the "
-    "variable sets good designs apart from poor ones. The correction is for its number of values.",
-    chart=Chart("bar", "Entropy by variable", "variable", ("corrected",), "Variable", "Bits"),
-)
-_PARTITIONS = Layout(
-    "Partitions",
-    "Each iteration splits the most promising region by one variable, and compares the parts with "
-    "the surrounding region. A region's index is the mean value of the designs that short runs of "
-    "the genetic algorithm find in it. It takes constant² × S² / δ² such runs.",
-    ("index", "δ"),
-)
-_POPULATIONS = Layout(
-    "Populations",
-    "In each region of each iteration, the final population of the last run of the genetic "
-    "algorithm. Each value is a single noisy observation.",
-    ("observed",),
-)
 
 
 class NpTables:
     def __init__(self, experiment: Experiment) -> None:
         self._experiment = experiment
-        self._entropy = Table(_ENTROPY)
-        self._partitions = Table(_PARTITIONS)
-        self._populations = Table(_POPULATIONS)
+        self._entropy = Table("entropy")
+        self._partitions = Table("partitions")
+        self._populations = Table("np_ga_populations")
 
     def add_entropies(self, order: Indices, measured: Floats, corrected: Floats) -> None:
         names = np.array(self._experiment.space.names, dtype=object)

@@ -1,37 +1,28 @@
 """One generation of PIZ: screening, then the indifference-zone step (steps 2-9)."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xlsimopt._core.problem.space import Designs
-from xlsimopt._core.result import Layout
-from xlsimopt._core.stats.constants import koenig_law_constant, rinott_constant
+from xlsimopt._core.stats import Floats
 from xlsimopt._core.stats.normality import Shape
 from xlsimopt._methods.contract import Table
+from xlsimopt._methods.search.piz.rinott_table import (
+    CUT_SHORT,
+    NEEDLESS,
+    NO_BUDGET,
+    RUN,
+    SCREENED_AGAIN,
+    SCREENED_OUT,
+    Step,
+    rinott_columns,
+)
 from xlsimopt._methods.search.piz.schedule import Schedule
 from xlsimopt._methods.selection.first_stage import FirstStage, first_stage
 from xlsimopt._methods.selection.screening import screen
 from xlsimopt._methods.selection.two_stage import first_stage_weights, narrowest_delta, sample_sizes
 from xlsimopt._simulation.experiment import Experiment, Trial
-from xlsimopt._simulation.experiment.simulator import Indices
-
-POPULATIONS = Layout(
-    "Populations",
-    "Every design of every generation, the best mean first. A design survives screening if it is "
-    "behind the leader by no more than noise can explain (the allowance).",
-    ("mean", "behind", "allowance"),
-)
-RINOTT = Layout(
-    "Rinott",
-    "The two-stage step for the survivors of screening. An observation is the mean of a batch of "
-    "replications, and S² is the first stage's variance. The required observations, h²S²/δ², use "
-    "Koenig and Law's h for the number kept; Rinott's h, for keeping one, stands beside it. The "
-    "best weighted means are kept. Where h is skipped, screening had already "
-    "decided. Where fewer were used than required, δ is what they afford.",
-    ("δ", "first_mean", "second_mean", "weighted_mean"),
-)
 
 
 @dataclass
@@ -54,7 +45,6 @@ class Generation:
         assert stage.losses is not None
         self._record, self._number, self.stage = record, number, stage
         self._losses = stage.losses
-        self._confidence = confidence
         self.screening = screen(stage.losses, confidence)
         record.schedule.spend(confidence=confidence)
         self.survivors = self.screening.survivors()
@@ -63,6 +53,11 @@ class Generation:
         self.leader: tuple[Trial, int] = stage.trial, int(self.survivors[0])
         self._means = stage.trial.means.copy()
         self._used = stage.trial.counts.copy()
+        # Unless `keep` is called, the survivors go on to another screening.
+        wanted = record.schedule.step_delta(last=True)
+        self._step = Step(len(self.survivors), 1, record.n0, confidence, wanted, SCREENED_AGAIN)
+        #: The survivors' columns of the Rinott table, if the two stages are run.
+        self._second_stage: dict[str, Floats] = {}
         self._recommend()
 
     @property
@@ -88,9 +83,10 @@ class Generation:
         wanted = record.schedule.step_delta(last=last)
         # Equation 4's own δ may do as well as the two stages could, and it costs nothing.
         free = self.screening.loss_on_keeping(count)
+        self._step = Step(k, count, n0, confidence, wanted, NEEDLESS)
         if k <= count or free <= (wanted or 0):
             return self._skip(count, free)
-        h = max(koenig_law_constant(k, count, n0, confidence), 0.01)
+        h = self._step.h
         variances = self._losses[self.survivors].var(axis=1, ddof=1)
         needed = sample_sizes(variances, h, wanted, n0 + 1).sum() * batch if wanted else np.inf
         if needed > most and (
@@ -98,11 +94,15 @@ class Generation:
             or free <= narrowest_delta(variances, h, n0 + 1, share // batch)
         ):
             record.shortfall += needed if wanted else 0
+            if wanted or share < k * (n0 + 1) * batch:
+                self._step = replace(self._step, outcome=NO_BUDGET)
             return self._skip(count, free)
+        self._step = replace(self._step, outcome=CUT_SHORT)
         return self._two_stages(count, confidence, h, wanted, share, most)
 
     def finish(self) -> None:
         """Write the generation's rows."""
+        self._tabulate_step()
         experiment, order = self._record.experiment, self.screening.ranking
         self._record.populations.add(
             {"generation": self._number + 1},
@@ -156,50 +156,40 @@ class Generation:
         kept = kept[np.argsort(self._means[rows[kept]], kind="stable")]
         self.elite, self.leader = rows[kept], (trial, int(kept[0]))
         self._recommend()
-        objective = experiment.objective
-        self._tabulate(
-            rows,
-            {
-                "P*": confidence,
-                "δ": delta,
-                "h": h,
-                "rinott_h": rinott_constant(len(rows), n0, confidence),
-                "S²": variances,
-                "required": required.astype(np.int64),
-                "used": sizes.astype(np.int64),
-                "weight": weights,
-                "first_mean": objective(first_means),
-                "second_mean": objective(second_means),
-                "weighted_mean": objective(weighted),
-            },
-        )
+        self._step = replace(self._step, delta=delta, outcome=RUN)
+        self._second_stage = {
+            "S²": variances,
+            "required": required,
+            "used": sizes,
+            "weight": weights,
+            "first_mean": experiment.objective(first_means),
+            "second_mean": experiment.objective(second_means),
+            "weighted_mean": experiment.objective(weighted),
+        }
 
     def _skip(self, count: int, delta: float) -> None:
         self._record.schedule.spend(delta=delta)
         self.elite = self.survivors[:count]
-        self._tabulate(self.elite, {"δ": delta})
 
-    def _tabulate(self, rows: Indices, step: dict[str, Any]) -> None:
-        """Rows of the Rinott table: as screening left them, but for the columns in `step`."""
-        record = self._record
-        means = record.experiment.objective(self._means[rows])
-        screened = {
-            "P*": self._confidence,
-            "δ": np.nan,
-            "h": np.nan,
-            "rinott_h": np.nan,
-            "S²": self._losses[rows].var(axis=1, ddof=1),
-            "batch": self.stage.batch,
-            "required": record.n0,
-            "used": record.n0,
-            "weight": 1.0,
-            "first_mean": means,
-            "second_mean": np.nan,
-            "weighted_mean": means,
-            "kept": np.isin(rows, self.elite),
-        }
-        designs = self.stage.trial.designs[rows]
-        record.rinott.add({"generation": self._number + 1}, designs, screened | step)
+    def _tabulate_step(self) -> None:
+        record, screening, step = self._record, self.screening, self._step
+        order, keep = screening.ranking, step.keep
+        if step.among <= keep:
+            # Screening left nothing to choose, so the step that it spared was among all designs.
+            step = replace(step, among=len(order))
+        if step.delta is None:
+            # What screening proved, or if it was decisive the lead of the kept over the dropped.
+            lead = float(np.diff(screening.gaps[order[keep - 1 : keep + 1]]).sum())
+            step = replace(step, delta=screening.loss_on_keeping(keep) or lead)
+        variances = self._losses.var(axis=1, ddof=1)
+        columns = rinott_columns(record.experiment, self.stage, variances, step)
+        for name, values in self._second_stage.items():
+            columns[name][self.survivors] = values
+        columns["kept"][self.elite] = True
+        columns["second_stage"][np.setdiff1d(order, self.survivors)] = SCREENED_OUT
+        rows = np.r_[self.elite, order[~np.isin(order, self.elite)]]
+        columns = {name: values[rows] for name, values in columns.items()}
+        record.rinott.add({"generation": self._number + 1}, self.stage.trial.designs[rows], columns)
 
     def _recommend(self) -> None:
         best = self.elite[0]

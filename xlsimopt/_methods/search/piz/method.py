@@ -6,29 +6,30 @@ from typing import Any
 
 import numpy as np
 
+from xlsimopt._core.notes import Amount, note, warning
 from xlsimopt._core.options import option
 from xlsimopt._core.problem.space import Designs, distinct
+from xlsimopt._core.result import Assurance
 from xlsimopt._core.stats.normality import Shape
 from xlsimopt._methods.contract import (
-    ONE_DESIGN,
     Conclusion,
     Method,
     Table,
+    assurance_of,
     generations_option,
-    percent,
     population_option,
 )
-from xlsimopt._methods.search.piz.generation import POPULATIONS, RINOTT, Generation, Record
+from xlsimopt._methods.search.piz.generation import Generation, Record
 from xlsimopt._methods.search.piz.refill import REFILLS, make_refill, next_generation
+from xlsimopt._methods.search.piz.rinott_table import CUT_SHORT, Step, rinott_columns
 from xlsimopt._methods.search.piz.schedule import Schedule
-from xlsimopt._methods.selection.claims import assured, near_best
-from xlsimopt._methods.selection.common import IndifferenceZoneOptions
 from xlsimopt._methods.selection.first_stage import (
     TO_SEE_RARE_EVENTS,
     FirstStage,
     batch_for,
     first_stage,
 )
+from xlsimopt._methods.selection.indifference_zone import IndifferenceZoneOptions
 from xlsimopt._simulation.experiment import Experiment
 
 _FINAL_SHARE = 0.15
@@ -87,7 +88,9 @@ class _Run:
             s=1 - 1 / (expected + 1),
             o=expected,
         )
-        self.record = Record(experiment, self.schedule, self.n0, Table(POPULATIONS), Table(RINOTT))
+        self.record = Record(
+            experiment, self.schedule, self.n0, Table("piz_populations"), Table("piz_rinott")
+        )
         self.done: list[Generation] = []
         self.evaluated: set[bytes] = set()
         self.finalists, self.loss_before_final = 0, 0.0
@@ -166,7 +169,7 @@ class _Run:
         experiment, k = self.experiment, len(designs)
         batch = most_batch = self.batch
         if self.options.batch is None:
-            if experiment.simulator.response.is_random is not False:
+            if not experiment.noiseless:
                 batch = max(batch, batch_for(planned, k, self.n0))
             # Having found no noise once, do not look for it at length in every generation.
             quiet = self.done and self.done[-1].stage.shape is Shape.CONSTANT
@@ -184,7 +187,7 @@ class _Run:
     def conclude(self) -> Conclusion:
         experiment, options, record = self.experiment, self.options, self.record
         if self.done:
-            conclusion = Conclusion(*self.done[-1].leader, self._guarantee())
+            conclusion = Conclusion(*self.done[-1].leader, self._assurance())
         else:
             assert self.unfinished is not None
             conclusion = Conclusion(self.unfinished.trial, self.unfinished.leader)
@@ -204,14 +207,10 @@ class _Run:
             stage_cost = min(self.size, experiment.space.size) * self.n0 * self.batch
             return conclusion.cut_short(experiment, 2 * stage_cost)
         if len(self.evaluated) == 1 < experiment.space.size:
-            return conclusion.withdraw(
-                "the search found only one design to try. Loosen the constraints on the variables."
-            )
+            return conclusion.withdraw(warning("one_design_found"))
         if conclusion.rests_on_sampling and self.schedule.assured_probability < 0.5:
-            return conclusion.withdraw(
-                f"steps of {percent(options.confidence)} confidence multiply to less than 50% over "
-                f"{len(self.done):,} generations. Raise confidence, or set schedule to shrinking."
-            )
+            steps = note("weak_steps", confidence=options.confidence, generations=len(self.done))
+            return conclusion.withdraw(steps)
         # One generation in many may look odd by chance; the last one, or a third of all, is real.
         stages = sorted((generation.stage for generation in self.done), key=lambda at: -at.shape)
         typical = stages[(len(stages) - 1) // 3]
@@ -222,24 +221,30 @@ class _Run:
             conclusion.short_of_delta(experiment, record.shortfall)
         return conclusion
 
-    def _guarantee(self) -> str:
+    def _assurance(self) -> Assurance:
         """Theorem 1."""
-        count, loss = len(self.evaluated), self.schedule.loss
-        if self.experiment.space.size == 1:
-            return ONE_DESIGN
-        whole = count == self.experiment.space.size
-        among = f"all {count:,} possible designs" if whole else f"the {count:,} designs evaluated"
-        claim = f"this design is {near_best(loss)} of {among}"
+        loss, caveats = self.schedule.loss, []
         if self.finalists and (final := loss - self.loss_before_final) < loss / 2:
             # The generations' δs add up to a wide bound, so give the last one's too.
-            claim += f", and is {near_best(final)} of the {self.finalists} finalists"
-        caveat = "" if whole else "; a design that was not evaluated may be better"
-        return assured(self.schedule.assured_probability, claim + caveat)
+            caveats.append(note("nearer_to_finalists", gap=Amount(final), count=self.finalists))
+        chance, evaluated = self.schedule.assured_probability, len(self.evaluated)
+        return assurance_of(self.experiment, chance, loss, *caveats, designs=evaluated)
 
     def _tabulate_unfinished(self, stage: FirstStage) -> None:
         trial = stage.trial
         order = np.argsort(trial.means, kind="stable")[: np.count_nonzero(trial.counts)]
         means = self.experiment.objective(trial.means[order])
+        step = Step(
+            len(trial.counts), 1, self.n0, self.options.confidence, self.options.delta, CUT_SHORT
+        )
+        columns = rinott_columns(self.experiment, stage, trial.variances / stage.batch, step)
+        columns["kept"][stage.leader] = True
+        columns["S²"][trial.counts < 2] = np.nan
+        self.record.rinott.add(
+            {"generation": 1},
+            trial.designs[order],
+            {name: values[order] for name, values in columns.items()},
+        )
         self.record.populations.add(
             {"generation": 1},
             trial.designs[order],

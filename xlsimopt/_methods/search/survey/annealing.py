@@ -13,14 +13,9 @@ from xlsimopt._methods.search.survey.random_search import (
     RandomSearchOptions,
     with_candidates,
 )
-from xlsimopt._methods.search.survey.walk import Walk, path_layout
+from xlsimopt._methods.search.survey.walk import Walk
 from xlsimopt._simulation.experiment import Experiment
 
-_PATH = path_layout(
-    "The design after each iteration. The higher the temperature, the likelier a move to a worse "
-    "design.",
-    "temperature",
-)
 # The last temperature, and a constant one, as shares of the first that the pilot suggests.
 _COLDEST = 1e-3
 _CONSTANT = 0.05
@@ -41,7 +36,7 @@ class AnnealingOptions(RandomSearchOptions):
 
 def annealing(experiment: Experiment, options: AnnealingOptions) -> Conclusion:
     size, falls = options.population or POPULATION, options.cooling == "falling"
-    walk = Walk(experiment, options, _PATH, rows=size)
+    walk = Walk(experiment, options, "annealing_path", rows=size)
     # A chain settles about one temperature above the optimum for each variable.
     hot = walk.spread / max(1, len(free_variables(experiment.space))) / 2
     first = options.temperature or (hot if falls else _CONSTANT * hot)

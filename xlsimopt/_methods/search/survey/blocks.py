@@ -8,6 +8,7 @@ import numpy as np
 from xlsimopt._core.problem.space import Designs, distinct
 from xlsimopt._core.stats import Floats
 from xlsimopt._methods.contract import Conclusion
+from xlsimopt._methods.search.pilot import paired_noise
 from xlsimopt._simulation.experiment import Experiment, Trial
 
 # The fewest replications of each design that are worth a run-off.
@@ -40,16 +41,20 @@ class Block:
 def observe_block(experiment: Experiment, designs: Designs, count: int) -> tuple[Block, bool]:
     """`count` replications of each design, and whether they were all taken."""
     trial = experiment.trial(designs, common=True)
+    pieces, batch = in_pieces(experiment, count)
+    observed = trial.observe(pieces, batch=batch)
+    if observed is None or pieces == 1 or len(designs) == 1:
+        return Block(trial), observed is not None
+    paired = (observed[0] - observed[0, 0]).std(axis=1, ddof=1) / math.sqrt(pieces)
+    return Block(trial, paired_noise(observed[0]) / math.sqrt(pieces), paired), True
+
+
+def in_pieces(experiment: Experiment, count: int) -> tuple[int, int]:
+    """`count` replications as a few equal batches, from which an error can be estimated."""
     least = experiment.least_batch
     count = max(count, least)
     pieces = next(n for n in (8, 6, 5, 4, 3, 2, 1) if count % n == 0 and count >= n * least)
-    observed = trial.observe(pieces, batch=count // pieces)
-    if observed is None or pieces == 1 or len(designs) == 1:
-        return Block(trial), observed is not None
-    residuals = observed[0] - observed[0].mean(axis=1, keepdims=True)
-    variance = residuals.var(axis=0, ddof=1).sum() / (pieces - 1)
-    paired = (residuals - residuals[0]).std(axis=1, ddof=1) / math.sqrt(pieces)
-    return Block(trial, math.sqrt(variance / pieces), paired), True
+    return pieces, count // pieces
 
 
 def divisible(replications: float) -> int:

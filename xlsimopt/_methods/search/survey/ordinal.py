@@ -9,29 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from xlsimopt._core.problem.space import Designs
-from xlsimopt._core.result import Chart, Layout
 from xlsimopt._core.stats.constants import rinott_constant
-from xlsimopt._methods.contract import ONE_DESIGN, Conclusion, Method, Table, population_option
-from xlsimopt._methods.selection import claims
-from xlsimopt._methods.selection.common import IndifferenceZoneOptions
+from xlsimopt._methods.contract import Conclusion, Method, Table, assurance_of, population_option
 from xlsimopt._methods.selection.first_stage import FirstStage, batch_for, first_stage
+from xlsimopt._methods.selection.indifference_zone import IndifferenceZoneOptions
 from xlsimopt._methods.selection.rinott import second_stage
 from xlsimopt._methods.selection.screening import screen
 from xlsimopt._methods.selection.two_stage import narrowest_delta
 from xlsimopt._simulation.experiment import Experiment
 
-_RANKING = Layout(
-    "Ranking",
-    "The leading designs of each crude round, the best mean first. Those kept go on to the next.",
-    ("mean",),
-)
-_SHORTLIST = Layout(
-    "Shortlist",
-    "The designs that the crude rounds left, on fresh replications. One survives if it is behind "
-    "the leader by no more than noise can explain (the allowance).",
-    ("mean", "behind", "allowance"),
-    Chart("bar", "Mean by rank", "rank", ("mean",), "Rank"),
-)
 _CRUDE_SHARE = 0.6
 _FIRST_ROUND_SHARE = 0.35
 _MOST_SAMPLED = 100_000
@@ -50,12 +36,12 @@ def ordinal(experiment: Experiment, options: OrdinalOptions) -> Conclusion:
     n0 = options.n0 or (10 if budget >= 2000 else 5 if budget >= 100 else 2)
     size = options.population or int(np.clip(_FIRST_ROUND_SHARE * budget, 2, _MOST_SAMPLED))
     designs = experiment.space.sample_distinct(size, experiment.rng)
-    sampled, table = len(designs), Table(_RANKING)
+    sampled, table = len(designs), Table("ranking")
     wanted = int(np.clip(budget / (20 * n0 * (options.batch or 1)), 2, 20))
     designs, crude = _shortlist(experiment, designs, wanted, table)
 
     k, left = len(designs), experiment.remaining
-    sparing = options.delta or experiment.simulator.response.is_random is False
+    sparing = options.delta or experiment.noiseless
     batch = options.batch or (1 if sparing else batch_for(0.4 * left, k, n0))
     most = options.batch or batch_for(0.4 * left, k, n0)
     stage = first_stage(experiment, designs, n0, batch, most_batch=most, common=True)
@@ -63,7 +49,7 @@ def ordinal(experiment: Experiment, options: OrdinalOptions) -> Conclusion:
         conclusion = crude or Conclusion(stage.trial, stage.leader)
         conclusion.cut_short(experiment, 2 * sampled + 4 * k * n0 * batch)
     else:
-        conclusion = stage.qualify(_select(experiment, options, stage, sampled))
+        conclusion = stage.qualify(_select(experiment, options, stage))
     conclusion.tables = {"ranking": table} | conclusion.tables
     used = {"confidence": options.confidence, "n0": n0, "batch": stage.batch}
     conclusion.settings |= used | {"population": sampled}
@@ -100,9 +86,7 @@ def _shortlist(
     return designs[:wanted], leader
 
 
-def _select(
-    experiment: Experiment, options: OrdinalOptions, stage: FirstStage, sampled: int
-) -> Conclusion:
+def _select(experiment: Experiment, options: OrdinalOptions, stage: FirstStage) -> Conclusion:
     """Paired screening, then Rinott's stages afresh, each with half of the chance of error."""
     assert stage.losses is not None
     trial, batch, (k, n0) = stage.trial, stage.batch, stage.losses.shape
@@ -121,11 +105,13 @@ def _select(
         else:
             rows = np.arange(len(survivors))
             conclusion = second_stage(experiment, fresh, rows, level, options.delta)
-        finished = conclusion.guarantee is not None
+        finished = conclusion.assurance is not None
     if finished:
         delta = conclusion.settings["delta"]
-        conclusion.guarantee = _guarantee(experiment, k, sampled, delta, options.confidence)
-    shortlist = Table(_SHORTLIST).add(
+        conclusion.assurance = assurance_of(
+            experiment, options.confidence, delta, designs=k, part="finalists"
+        )
+    shortlist = Table("shortlist").add(
         {"rank": np.arange(1, k + 1)},
         trial.designs[order],
         {
@@ -148,18 +134,6 @@ def _affordable_delta(
         return math.inf
     h = rinott_constant(len(rows), n0, confidence)
     return narrowest_delta(stage.losses[rows].var(axis=1, ddof=1), h, n0, observations)
-
-
-def _guarantee(experiment: Experiment, k: int, sampled: int, delta: float, chance: float) -> str:
-    if experiment.space.size == 1:
-        return ONE_DESIGN
-    among = f"all {k:,} possible designs"
-    if k < experiment.space.size:
-        among = (
-            f"the {k:,} designs shortlisted from {sampled:,}; one that was ranked out or not "
-            "evaluated may be better"
-        )
-    return claims.assured(chance, f"this design is {claims.near_best(delta)} of {among}")
 
 
 METHOD = Method(

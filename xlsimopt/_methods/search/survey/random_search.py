@@ -8,10 +8,9 @@ from xlsimopt._core.options import option
 from xlsimopt._core.problem.space import Designs
 from xlsimopt._methods.contract import Conclusion, Method, population_option
 from xlsimopt._methods.search.moves import falling_reach, random_neighbours
-from xlsimopt._methods.search.survey.walk import Walk, WalkOptions, path_layout
+from xlsimopt._methods.search.survey.walk import Walk, WalkOptions
 from xlsimopt._simulation.experiment import Experiment
 
-_PATH = path_layout("The design after each iteration: the best of the last one and its candidates.")
 POPULATION = 6
 
 
@@ -23,7 +22,7 @@ class RandomSearchOptions(WalkOptions):
 
 def random_search(experiment: Experiment, options: RandomSearchOptions) -> Conclusion:
     size = options.population or POPULATION
-    walk = Walk(experiment, options, _PATH, rows=size)
+    walk = Walk(experiment, options, "random_search_path", rows=size)
     current = walk.start  # step 0
     for progress in walk:  # step 3
         block = walk.observe(with_candidates(experiment, options, current, progress))  # step 1

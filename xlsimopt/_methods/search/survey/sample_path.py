@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
+from xlsimopt._core.notes import warning
 from xlsimopt._core.problem.space import Designs
-from xlsimopt._core.result import Layout
 from xlsimopt._core.stats import Floats
 from xlsimopt._methods.contract import Conclusion, Method, Table, batch_option
 from xlsimopt._methods.search.moves import (
@@ -21,12 +21,6 @@ from xlsimopt._methods.search.moves import (
 from xlsimopt._methods.search.survey.fixed_path import PIECES, FixedPath, Spent
 from xlsimopt._simulation.experiment import Experiment
 
-_PATHS = Layout(
-    "Sample paths",
-    "The best design on each path of fixed random numbers. Its mean there flatters it. Where the "
-    "designs differ much from path to path, a larger budget would give a better answer.",
-    ("mean",),
-)
 # For each path: its share of the replications that are left, the steps of descent that it should
 # afford, and the first width of its differences. The first path searches the whole space instead.
 _STAGES = ((0.2, 0, 0.0), (0.25, 24, 0.03), (0.35, 10, 0.02), (1.0, 5, 0.01))
@@ -40,7 +34,7 @@ class SamplePathOptions:
 
 
 def sample_path(experiment: Experiment, options: SamplePathOptions) -> Conclusion:
-    space, table = experiment.space, Table(_PATHS)
+    space, table = experiment.space, Table("sample_paths")
     variables = len(free_variables(space))
     step_cost = 2 + 2 * variables + count_alternatives(space)
     answer: FixedPath | None = None
@@ -49,7 +43,7 @@ def sample_path(experiment: Experiment, options: SamplePathOptions) -> Conclusio
         anchoring = int(_ANCHOR_SHARE * allowance) if answer and len(experiment.limits) else 0
         designs = min(space.size, steps * step_cost or 100 + 200 * variables)
         size = max(1, int((allowance - anchoring) / designs))
-        if experiment.simulator.response.is_random is False:
+        if experiment.noiseless:
             size, anchoring = 1, 0
         elif anchoring:
             # A margin needs a variance.
@@ -74,14 +68,9 @@ def sample_path(experiment: Experiment, options: SamplePathOptions) -> Conclusio
     conclusion = answer.best
     conclusion.tables, conclusion.settings = {"sample_paths": table}, {"batch": answer.size}
     if not experiment.crn:
-        conclusion.notes.append(
-            "Without common random numbers each design has a path of its own, so the method "
-            "chases noise. Turn crn on, or use stochastic-approximation or rsm."
-        )
+        conclusion.notes.append(warning("paths_not_common"))
     if answer.designs_seen and answer.best_score[0] > 0:
-        conclusion.notes.append(
-            "No design met every constraint with a safety margin, so this is the nearest found."
-        )
+        conclusion.notes.append(warning("none_within_margins"))
     return conclusion
 
 

@@ -8,13 +8,9 @@ from xlsimopt._core.options import option
 from xlsimopt._core.stats import Floats
 from xlsimopt._methods.contract import Conclusion, Method
 from xlsimopt._methods.search.moves import Axes, alternatives, count_alternatives
-from xlsimopt._methods.search.survey.walk import Walk, WalkOptions, path_layout
+from xlsimopt._methods.search.survey.walk import Walk, WalkOptions
 from xlsimopt._simulation.experiment import Experiment
 
-_PATH = path_layout(
-    "The design at each iteration. The gain is the size of a typical step from it, and the radius "
-    "that of the differences, both as shares of each range."
-)
 # Spall's exponents, about the slowest fall with which the method still converges.
 _GAIN_POWER = 0.602
 _RADIUS_POWER = 0.101
@@ -38,7 +34,7 @@ def stochastic_approximation(
     axes, choices = Axes.of(space), count_alternatives(space)
     pairs = min(len(axes), 3) if kind == "simultaneous" else len(axes)
     probes = pairs if kind == "one-sided" else 2 * pairs
-    walk = Walk(experiment, options, _PATH, rows=1 + probes + choices)
+    walk = Walk(experiment, options, "stochastic_approximation_path", rows=1 + probes + choices)
     each = walk.spare / max(1, 2 * len(axes))
     first_radius = options.radius or _radius(walk, each)
     design, point = walk.start, axes.points(walk.start)

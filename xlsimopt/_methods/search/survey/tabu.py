@@ -8,14 +8,10 @@ from xlsimopt._core.options import option
 from xlsimopt._core.problem.space import Designs, distinct
 from xlsimopt._methods.contract import Conclusion, Method, population_option
 from xlsimopt._methods.search.moves import falling_reach, free_variables, shifted
-from xlsimopt._methods.search.survey.walk import Walk, WalkOptions, path_layout
+from xlsimopt._methods.search.survey.walk import Walk, WalkOptions
 from xlsimopt._methods.search.tabu_list import TabuList
 from xlsimopt._simulation.experiment import Experiment
 
-_PATH = path_layout(
-    "Each iteration takes the best move that is not tabu, even to a worse design. A tabu move "
-    "aspires if it beats the best design so far. A restart goes back to that design."
-)
 _MOST_MOVES = 12
 
 
@@ -30,7 +26,7 @@ class TabuOptions(WalkOptions):
 def tabu(experiment: Experiment, options: TabuOptions) -> Conclusion:
     variables = len(free_variables(experiment.space))
     size = options.population or 1 + min(2 * variables + 2, _MOST_MOVES)
-    walk = Walk(experiment, options, _PATH, rows=size + 1)
+    walk = Walk(experiment, options, "tabu_path", rows=size + 1)
     memory = TabuList(experiment.space, options.tenure)
     best = current = walk.start
     patience, stale = memory.tenure + 3, 0

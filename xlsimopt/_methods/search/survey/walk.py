@@ -7,12 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from xlsimopt._core.notes import warning
 from xlsimopt._core.options import option
 from xlsimopt._core.problem.space import Designs, distinct
-from xlsimopt._core.result import Chart, Layout
 from xlsimopt._methods.contract import Conclusion, Table, batch_option
 from xlsimopt._methods.search.moves import Axes, alternatives, free_variables
-from xlsimopt._methods.search.survey.blocks import Block, divisible, observe_block, run_off
+from xlsimopt._methods.search.pilot import run_pilot
+from xlsimopt._methods.search.survey.blocks import (
+    Block,
+    divisible,
+    in_pieces,
+    observe_block,
+    run_off,
+)
 from xlsimopt._simulation.experiment import Experiment
 
 _PILOT_SHARE = 0.05
@@ -41,15 +48,6 @@ class WalkOptions:
     )
 
 
-def path_layout(caption: str, *objective_columns: str) -> Layout:
-    return Layout(
-        "Path",
-        f"{caption} Each mean comes from that iteration's own replications.",
-        ("mean", *objective_columns),
-        Chart("line", "The search's path", "iteration", ("mean",), "Iteration"),
-    )
-
-
 class Walk:
     """Runs the pilot when made. Iterating over it gives the progress, from 0 to 1."""
 
@@ -57,14 +55,14 @@ class Walk:
         self,
         experiment: Experiment,
         options: WalkOptions,
-        layout: Layout,
+        table: str,
         *,
         rows: int,
         iterations: int | None = None,
     ) -> None:
         """`rows` is the most designs in an iteration, and `iterations` the most that are useful."""
         self._experiment, self._options, self._rows = experiment, options, rows
-        self._table = Table(layout)
+        self._table = Table(table)
         self._held = int(_RUN_OFF_SHARE * experiment.remaining)
         self._visited: list[tuple[Designs, float, int]] = []
         self._allowance = 0.0
@@ -82,18 +80,17 @@ class Walk:
         size = int(np.clip(share / 2 / experiment.least_batch, 2, 50 + 20 * len(space.names)))
         centre = space.from_unit(np.full((1, len(space.names)), 0.5))
         designs = distinct(np.vstack([centre, space.sample_distinct(size - 1, experiment.rng)]))
-        count = divisible(max(2, share / len(designs)))
-        block, _ = observe_block(experiment, designs, count)
-        means, row = block.means[block.trial.counts > 0], int(np.argmin(block.means))
+        repeats, batch = in_pieces(experiment, divisible(max(2, share / len(designs))))
+        trial, pilot = run_pilot(experiment, designs, repeats, batch)
+        self._best = Conclusion(trial, int(np.argmin(trial.means)))
         #: The pilot's best design.
-        self.start = designs[row]
+        self.start = self._best.design
         #: How far a typical design is behind it.
-        self.spread = float(np.median(means) - means.min()) if len(means) else 0.0
+        self.spread = float(np.median(pilot.means[0]) - pilot.means[0].min())
         #: The noise of one replication, less what common random numbers cancel, as lately seen.
-        self.noise = (block.error or 0) * math.sqrt(count)
-        self._sd = math.sqrt(np.median(block.trial.variances))
-        self._best = Conclusion(block.trial, row)
-        experiment.recommend(self.start, block.means[row])
+        self.noise = pilot.paired_noise * math.sqrt(batch)
+        self._sd = math.sqrt(np.median(trial.variances))
+        experiment.recommend(self.start, pilot.means[0].min())
 
     @property
     def spare(self) -> int:
@@ -147,10 +144,8 @@ class Walk:
         settings = used | {"radius": self._options.radius} | settings
         conclusion.settings = {name: value for name, value in settings.items() if value is not None}
         if not self._visited and experiment.space.size > 1 and not experiment.stopped:
-            conclusion.notes.append(
-                "The budget did not allow one move, so this is only the best of a few designs. "
-                f"Ten moves would take about {12 * self._rows * self._batch + 25:,} replications."
-            )
+            enough = 12 * self._rows * self._batch + 25
+            conclusion.notes.append(warning("no_moves", enough=enough))
         return conclusion
 
     def _finalists(self) -> Designs:

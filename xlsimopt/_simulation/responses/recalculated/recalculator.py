@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.notes import Note, note, notice, warning
 from xlsimopt._core.streams import Draws
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import Scalar
 from xlsimopt._formula.engine import Engine
-from xlsimopt._formula.refusal import NotCompilable, show_formula
+from xlsimopt._formula.refusal import NotCompilable
+from xlsimopt._simulation.responses.cells import design_at
 from xlsimopt._simulation.responses.recalculated import layout
 from xlsimopt._simulation.responses.recalculated.launchers import find_launcher
 from xlsimopt._simulation.responses.recalculated.replicator import Aborted, Replicator
@@ -61,20 +63,25 @@ class Recalculator:
         self.batch, self._seconds_each = 1, 0.0
         self._first: tuple[Inputs, Draws, list[Scalar]] | None = None
         self._simulated = 0
-        #: The replications that `warnings` has run.
+        #: The replications that `finish` has run.
         self.repeated = 0
 
-    @property
-    def reason(self) -> str:
-        """Which application is at work, and why."""
-        cell = self._refusal.cell if self._refusal else None
+    def notes(self) -> list[Note]:
+        """Which application is at work and why, and what it may get wrong."""
+        cell, survey = self._refusal.cell if self._refusal else None, self.main.survey
         if self.main.macros:
-            cause = f"the model runs the macro {' and '.join(self.main.macros)}"
+            cause = note("runs_macro", macros=self.main.macros)
         elif cell:
-            cause = f"{cell}{show_formula(self._engine.book.formula(cell))} cannot be compiled"
+            cause = note("cell_not_compiled", cell=cell, formula=self._engine.book.formula(cell))
         else:
-            cause = "the model cannot be compiled"
-        return f"{self.launcher.title} recalculated a copy of the workbook, because {cause}."
+            cause = note("model_not_compiled")
+        found = list(survey.warnings)
+        if self.main.runs_code and self._source.code.has_events:
+            found.append(warning("events_not_run"))
+        spills = (survey.reach.blocks.get(node) for node in survey.certain)
+        if self.launcher.engine == "libreoffice" and any(b and b.spills for b in spills):
+            found.append(warning("spills_keep_their_size"))
+        return [*found, notice("recalculated", application=self.launcher.title, cause=cause)]
 
     def simulate(self, inputs: Inputs, draws: Draws) -> list[list[Scalar]]:
         """Each output's values, in batches short enough for a hang to show."""
@@ -90,22 +97,12 @@ class Recalculator:
         self._simulated += len(draws)
         return columns
 
-    def warnings(self) -> list[str]:
-        """What a reader of the results must know. It costs one more replication."""
-        found = list(self.main.survey.warnings)
-        if self.main.runs_code and self._source.code.has_events:
-            found.append("The workbook's event macros, such as Workbook_Open, were not run.")
-        spills = (self.main.survey.reach.blocks.get(node) for node in self.main.survey.certain)
-        if self.launcher.engine == "libreoffice" and any(b and b.spills for b in spills):
-            found.append("LibreOffice keeps each spilled array at the size that it was saved with.")
+    def finish(self) -> list[Note]:
+        """Run the first replication again, to see that it gives the same result."""
         with suppress(XlsimoptError):
             if not self._first_repeats():
-                found.append(
-                    "The first replication gave another result when it was run again. Either the "
-                    "model has a random source that the seed does not reach, or it carries values "
-                    "over from one replication to the next, which makes these results wrong."
-                )
-        return found
+                return [warning("does_not_repeat")]
+        return []
 
     def close(self) -> None:
         application, self._application, self._opened = self._application, None, None
@@ -184,16 +181,6 @@ class Recalculator:
             why = f"it {doubt.fault}." if doubt.cell == self._refusal.cell else str(doubt)
             message = f"{self._refusal} Recalculating the workbook is no way round that: {why}"
             raise NotCompilable(message, doubt.cell) from None
-
-
-def design_at(inputs: Mapping[Any, NDArray[Any]], row: int) -> str:
-    settings = [f"{name} = {_shown(np.asarray(x).item(row))}" for name, x in inputs.items()]
-    more = f" and {len(settings) - 12:,} more" if len(settings) > 12 else ""
-    return f"at {', '.join(settings[:12])}{more}" if settings else "at the present values"
-
-
-def _shown(value: Any) -> str:
-    return f"{value:.15g}" if isinstance(value, float) else repr(value)
 
 
 def _abortion(aborted: Aborted, inputs: Inputs, title: str) -> XlsimoptError:

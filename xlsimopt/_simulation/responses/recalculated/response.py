@@ -6,22 +6,24 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
+from xlsimopt._core.budget import Budget
 from xlsimopt._core.errors import XlsimoptError
-from xlsimopt._core.problem.definition import BatchResponse
+from xlsimopt._core.notes import Note
 from xlsimopt._core.streams import Draws
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import ErrorValue, Scalar
 from xlsimopt._formula.engine import Engine
 from xlsimopt._formula.refusal import NotCompilable
 from xlsimopt._formula.sites import Site
-from xlsimopt._simulation.responses.cells import names_by_cell
+from xlsimopt._simulation.responses.cells import design_at, names_by_cell
 from xlsimopt._simulation.responses.fingerprint import fingerprint_of
-from xlsimopt._simulation.responses.recalculated.recalculator import Recalculator, design_at
+from xlsimopt._simulation.responses.recalculated.recalculator import Recalculator
+from xlsimopt._simulation.responses.workbook_response import Dependencies, WorkbookResponse
 from xlsimopt._workbook.reading.source import Returned, Source
 
 
-class RecalculatedResponse(BatchResponse):
-    has_present_values = True
+class RecalculatedResponse(WorkbookResponse):
+    checks = 1
 
     def __init__(
         self,
@@ -35,28 +37,45 @@ class RecalculatedResponse(BatchResponse):
         self._inputs, self._outputs = dict(inputs), dict(outputs)
         self._source, self._book = source, engine.book
         cells = list(names_by_cell(inputs))
-        self.recalculator = Recalculator(
+        self._recalculator = Recalculator(
             source, engine, list(outputs.values()), cells, variables, refusal
         )
+        self.engine = self._recalculator.launcher.engine
 
     @property
     def fingerprint(self) -> dict[str, Any]:
         return fingerprint_of(self._book, self._inputs, self._outputs) | {
             "VBA": self._source.code.fingerprint,
             "macro": self._source.macro,
-            "engine": self.recalculator.launcher.engine,
+            "engine": self.engine,
         }
 
     def __reduce__(self) -> NoReturn:
-        raise TypeError(f"{self.recalculator.launcher.title} recalculates it")
+        raise TypeError(f"{self._recalculator.launcher.title} recalculates it")
 
     @property
     def sites(self) -> list[Site]:
-        return self.recalculator.main.sites.known
+        return self._recalculator.main.sites.known
+
+    def dependencies(self) -> Dependencies:
+        main, survey = self._recalculator.main, self._recalculator.main.survey
+        return Dependencies(
+            survey.needed, list(filter(survey.draws, survey.needed)), main.runs_code
+        )
+
+    def notes(self) -> list[Note]:
+        return self._recalculator.notes()
+
+    def finish(self, budget: Budget) -> list[Note]:
+        noticed = self._recalculator.finish()
+        budget.spend(self._recalculator.repeated)
+        return noticed
+
+    def close(self) -> None:
+        self._recalculator.close()
 
     def inputs_of(self, output_name: str) -> set[str]:
-        """The inputs that the output may depend on."""
-        survey = self.recalculator.main.survey
+        survey = self._recalculator.main.survey
         if survey.is_open_ended:
             return set(self._inputs)
         reached = survey.reach.of([self._outputs[output_name]])
@@ -66,7 +85,7 @@ class RecalculatedResponse(BatchResponse):
         self, inputs: Mapping[str, NDArray[Any]], draws: Draws
     ) -> dict[str, NDArray[np.float64]]:
         given = {self._inputs[name]: np.asarray(values) for name, values in inputs.items()}
-        columns = self.recalculator.simulate(given, draws)
+        columns = self._recalculator.simulate(given, draws)
         for output, column in zip(self._outputs.values(), columns, strict=True):
             for row, value in enumerate(column):
                 if not isinstance(value, float | bool):
@@ -78,14 +97,14 @@ class RecalculatedResponse(BatchResponse):
         remedy = "Correct the model, or narrow the variables' bounds."
         if isinstance(output, Returned):
             remedy = "Make the function assign a number to its own name on every path."
-        elif self.recalculator.main.survey.circular:
+        elif self._recalculator.main.survey.circular:
             remedy += (
                 " If its circular reference does not settle, allow more iterations, and keep "
                 "random draws outside the circle."
             )
-        elif value is None and self.recalculator.main.macros:
+        elif value is None and self._recalculator.main.macros:
             remedy = "Make the macro write a number there on every path."
         return XlsimoptError(
             f"The output {output} is {'empty' if value is None else found} in a replication "
-            f"{design}, as {self.recalculator.launcher.title} calculates it. {remedy}"
+            f"{design}, as {self._recalculator.launcher.title} calculates it. {remedy}"
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 
+from xlsimopt._core.notes import Note, warning
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import Book
 from xlsimopt._formula.functions import RANDOM_FUNCTIONS
@@ -42,7 +43,7 @@ class Survey:
         #: Those, and all others if a macro or a computed reference might read them.
         self.needed = sorted(self.reach.formulas if self.is_open_ended else self.certain)
         self.circular = self.reach.circular(self.reach.of(self.needed))
-        self.warnings: list[str] = []
+        self.warnings: list[Note] = []
         for node in self.needed:
             if node in self.circular and not book.iterates:
                 self.doubt(node, "depends on itself", "Remove the circular reference.")
@@ -73,11 +74,11 @@ class Survey:
 
     def doubt(self, node: Cell, fault: str, remedy: str) -> None:
         """Refuse if an output depends on the formula, and warn if one might."""
-        subject = f"{node}{show_formula(self.book.formula(node))} {fault}."
+        formula = self.book.formula(node)
         if node in self.certain:
-            raise Doubt(f"{subject} {remedy}", node, fault)
+            raise Doubt(f"{node}{show_formula(formula)} {fault}. {remedy}", node, fault)
         if len(self.warnings) < _MOST_DOUBTS:
-            self.warnings.append(f"{subject} If the model uses that cell, the result is wrong.")
+            self.warnings.append(warning("cell_in_doubt", cell=node, formula=formula, fault=fault))
 
 
 def is_random(call: Call) -> bool:

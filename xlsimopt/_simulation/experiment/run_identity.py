@@ -8,6 +8,7 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.options import RunSettings
 from xlsimopt._core.problem.definition import BatchResponse, Problem
 from xlsimopt._core.problem.variables import Choice
 from xlsimopt._simulation.experiment.hashing import is_plain, spell, spell_plain
@@ -22,8 +23,10 @@ def model_facts(problem: Problem) -> dict[str, str]:
     return _spelt(own if isinstance(own, dict) else {RESPONSE: problem.response})
 
 
-def study_facts(problem: Problem, method: str, options: Mapping[str, Any]) -> dict[str, str]:
-    """What decides which observations are asked for. `options` are None where none was given."""
+def study_facts(problem: Problem, settings: RunSettings) -> dict[str, str]:
+    """What decides which observations are asked for."""
+    common = {"budget": settings.budget, "crn": settings.crn, "confirm": settings.confirm}
+    options = {**settings.options, **common}
     return _spelt(
         {
             "variables": problem.variables,
@@ -35,7 +38,7 @@ def study_facts(problem: Problem, method: str, options: Mapping[str, Any]) -> di
                 for c in problem.constraints
             ],
             "scenarios": problem.scenarios or None,
-            "method": method,
+            "method": settings.method,
             "options": sorted((name, x) for name, x in options.items() if x is not None),
         }
     )

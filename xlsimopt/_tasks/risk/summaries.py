@@ -1,34 +1,36 @@
 """What a simulation says of its outputs: summaries, statistics and risk profiles."""
 
 import math
+from collections import Counter
 from collections.abc import Collection, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from openpyxl import Workbook
 
 from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.notes import notice
 from xlsimopt._core.problem.statistic import Statistic
+from xlsimopt._core.stats.sample import Sample
 from xlsimopt._formula.address import Cell
-from xlsimopt._report.risk_sheet import draw_risk
-from xlsimopt._report.summary import draw_summary, summarise, why_no_mean
+from xlsimopt._report.model import Report
+from xlsimopt._report.simulation import QUANTILES, Summarised, simulation_report, why_no_mean
+from xlsimopt._report.wording import Wording
 from xlsimopt._study.planning.labels import Shown, labelled, measured
 from xlsimopt._study.typed.lookup import Lookup
 from xlsimopt._study.typed.statistics import already_a_mean, split_statistic
 from xlsimopt._study.typed.study import Entry, Study
 from xlsimopt._study.typed.vocabulary import GOALS, RELATIONS
-from xlsimopt._tasks.risk.of_cells import FEWEST_OUTCOMES, profile_tables, random_inputs
-from xlsimopt._tasks.risk.sample import Sample
+from xlsimopt._tasks.risk.cell_profile import FEWEST_OUTCOMES, profile_tables, random_inputs
 from xlsimopt._tasks.simulate import Simulation
-from xlsimopt._workbook.layout.page import blank_workbook
-from xlsimopt._workbook.number_formats import replications
-from xlsimopt._workbook.package.graft import free_name
 from xlsimopt._workbook.reading.source import Returned
 
 _MOST_PROFILES = 5
+_MOST_KINDS = 10
+# Squares of much larger values would overflow.
+_LARGEST_UNSCALED = 1e100
 
 
 @dataclass(frozen=True)
@@ -93,21 +95,11 @@ class Findings:
         self._columns = {cell: frame.iloc[:, at] for at, cell in enumerate(cells)}
         self.count = len(frame)
         self._streams = drawn.draws(self.count).streams if drawn.stratified else None
-        self.notes: list[str] = []
+        self._notes = list(drawn.notes)
         #: By the outputs' names.
         self.summaries = {one.name: self._summary(one) for one in self._outputs}
-        self.notes += [
-            f"{cell} depends on random draws, but was the same in all {self.count:,} replications. "
-            "An event too rare to have shown is not allowed for: simulate more to see one."
-            for cell in cells
-            if self._never_varied(cell)
-        ]
-
-    @property
-    def facts(self) -> str:
-        drawn = self._drawn
-        how = f", {drawn.randomness.sampling.scheme} sampling" if drawn.stratified else ""
-        return f"{replications(self.count)}{how}, seed {drawn.seed}, {drawn.engine} engine."
+        same = filter(self._never_varied, cells)
+        self._notes += [notice("always_the_same", cell=cell, count=self.count) for cell in same]
 
     def frame(self) -> pd.DataFrame:
         """Every replication of the outputs' cells."""
@@ -133,24 +125,28 @@ class Findings:
             first = [[output.name, found["estimate"], *found["interval"]]]
             rows = [pd.DataFrame(first, columns=tables["risk"].columns), tables["risk"]]
             tables["risk"] = pd.concat(rows, ignore_index=True)
+        notes = tuple(map(Wording().sentence, self._notes))
         for table in tables.values():
-            table.attrs.update(seed=self._drawn.seed, notes=(*self.notes, *self._drawn.notices))
+            table.attrs.update(seed=self._drawn.seed, notes=notes)
         return tables
 
-    def render(self, taken: set[str]) -> Workbook:
-        """The Simulation sheet, and a risk profile of each of the first few cells that vary."""
-        workbook, drawn = blank_workbook(), self._drawn
-        rows = {measured(o.shown, o.statistic): self.summaries[o.name] for o in self._outputs}
-        notes = [self.facts, *(f"{cell} was set to {x}." for cell, x in drawn.inputs.items())]
-        notes += [*self.notes, *drawn.notices]
-        title = "The model at the values that were set" if drawn.inputs else None
-        draw_summary(workbook, free_name("Simulation", taken), rows, drawn.warnings, notes, title)
-        varying = {o.shown.cell: o for o in self._outputs if self._has_profile(o)}
-        for number, output in enumerate(list(varying.values())[:_MOST_PROFILES], 1):
-            name = free_name("Simulated risk" + f" {number}" * (number > 1), taken)
-            subject = "Simulated" if drawn.inputs else "Present values"
-            draw_risk(workbook, name, self.profile(output), output.shown, self.facts, subject)
-        return workbook
+    def report(self, *, with_profiles: bool) -> Report:
+        """The profiles are of the first few cells that vary. They take time to make."""
+        drawn, outputs = self._drawn, self._outputs
+        varying = {o.shown.cell: o for o in outputs if with_profiles and self._has_profile(o)}
+        return simulation_report(
+            [
+                Summarised(o.name, measured(o.shown, o.statistic), self.summaries[o.name])
+                for o in outputs
+            ],
+            [(one.shown, self.profile(one)) for one in list(varying.values())[:_MOST_PROFILES]],
+            drawn.inputs,
+            self._notes,
+            replications=self.count,
+            seed=drawn.seed,
+            engine=drawn.engine,
+            scheme=drawn.randomness.sampling.scheme if drawn.stratified else None,
+        )
 
     def _has_profile(self, output: Output) -> bool:
         if self.summaries[output.name]["not_numbers"] or self.count < FEWEST_OUTCOMES:
@@ -173,24 +169,41 @@ class Findings:
         return Sample(self._columns[output.shown.cell].to_numpy(dtype=float), self._streams)
 
     def _summary(self, output: Output) -> dict[str, Any]:
-        found, statistic = summarise(self._columns[output.shown.cell]), output.statistic
-        if statistic.kind == "mean":
-            # Squares of larger values would overflow.
-            if not found["not_numbers"] and max(-found["min"], found["max"]) < 1e100:
-                found["interval"] = self._sample(output).estimate(statistic)[1]
-            return found
-        if output.shown.cell in self._drawn.means:
-            raise already_a_mean(output.shown.cell)
-        if found["not_numbers"]:
-            counts = {key: found[key] for key in ("not_numbers", "commonest")}
-            return {"estimate": None, "interval": None, **counts}
+        """With TRUE as 1. Text or errors leave no statistics, since skipping them would mislead."""
+        cell, statistic = output.shown.cell, output.statistic
+        is_mean = statistic.kind == "mean"
+        if not is_mean and cell in self._drawn.means:
+            raise already_a_mean(cell)
+        if texts := _not_numbers(self._columns[cell]):
+            keys = ["mean", "interval", "sd", *QUANTILES] if is_mean else ["estimate", "interval"]
+            commonest = dict(texts.most_common(_MOST_KINDS))
+            return dict.fromkeys(keys) | {"not_numbers": texts.total(), "commonest": commonest}
         sample = self._sample(output)
-        value, interval = sample.estimate(statistic, 1.0 if output.sense == "min" else -1.0)
-        if statistic.kind == "sd" and self._never_varied(output.shown.cell):
-            interval = 0.0, math.inf
+        if is_mean:
+            return _described(sample) | {"not_numbers": 0}
+        found = sample.estimate(statistic, 1.0 if output.sense == "min" else -1.0)
+        if statistic.kind == "sd" and self._never_varied(cell):
+            found = replace(found, low=0.0, high=math.inf)
         if statistic.kind == "cvar" and output.sense is None:
-            self.notes.append(
-                f"{output.name} is of the lowest values, as for a profit. Of the highest, as for "
-                f"a cost, it is {sample.estimate(statistic, 1.0)[0]:,.6g}."
-            )
-        return {"estimate": value, "interval": interval, "not_numbers": 0}
+            other = sample.estimate(statistic, 1.0).value
+            self._notes.append(notice("tail_assumed", name=output.name, other=other))
+        return {"estimate": found.value, "interval": found.interval, "not_numbers": 0}
+
+
+def _not_numbers(column: pd.Series) -> Counter[str]:
+    values = () if pd.api.types.is_numeric_dtype(column) else column.fillna("")
+    return Counter(value for value in values if isinstance(value, str))
+
+
+def _described(sample: Sample) -> dict[str, Any]:
+    largest = np.abs(sample.values).max()
+    scale = 2.0 ** (math.frexp(largest)[1] - 1) if largest > _LARGEST_UNSCALED else 1.0
+    values = sample.values / scale
+    mean = replace(sample, values=values).estimate(Statistic(""))
+    quantiles = np.quantile(values, list(QUANTILES.values())) * scale
+    return {
+        "mean": mean.value * scale,
+        "interval": (mean.low * scale, mean.high * scale),
+        "sd": float((values - values[0]).std(ddof=1)) * scale if len(values) > 1 else math.nan,
+        **dict(zip(QUANTILES, quantiles.tolist(), strict=True)),
+    }

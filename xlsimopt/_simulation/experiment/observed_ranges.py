@@ -10,7 +10,7 @@ from xlsimopt._core.stats.intervals import Summary, is_zero_or_one
 from xlsimopt._simulation.experiment.outputs import Outputs
 
 
-class Seen:
+class ObservedRanges:
     """The one judge of whether an output is an event, is free of noise, or is neither."""
 
     def __init__(self, outputs: Outputs, *, may_vary: bool) -> None:

@@ -37,6 +37,7 @@ from openpyxl.utils import get_column_letter, quote_sheetname
 
 from xlsimopt._core.problem.variables import is_number
 from xlsimopt._core.text import printable
+from xlsimopt._report.model import Chart
 from xlsimopt._workbook.layout.styles import BLUE, GREEN, GREY, NAVY, ORANGE, RULE, SILVER
 from xlsimopt._workbook.number_formats import fitted_format, is_date, spell
 
@@ -78,19 +79,18 @@ class Source:
         return replace(self, first_row=row, values=self.values[-1:])
 
 
-@dataclass(frozen=True)
-class Titles:
-    chart: str
-    x: str
-    y: str
+def draw_chart(spec: Chart, x: Source, ys: Sequence[Source]) -> Any:
+    kinds = {"dots": _dots, "lines": _lines, "progress": _progress, "histogram": _histogram}
+    kinds |= {"bars": _bars, "tornado": _tornado, "margins": _bars_with_margins}
+    return kinds[spec.kind](spec, x, ys)
 
 
-def bars(
-    titles: Titles, x: Source, ys: Sequence[Source], colours: Sequence[str] = (BLUE, SILVER)
+def _bars(
+    spec: Chart, x: Source, ys: Sequence[Source], colours: Sequence[str] = (BLUE, SILVER)
 ) -> Any:
     """For amounts that start at zero."""
     if len(x.values) > _MOST_BARS:
-        titles = replace(titles, chart=f"{titles.chart} (first {_MOST_BARS} of {len(x.values):,})")
+        spec = replace(spec, title=f"{spec.title} (first {_MOST_BARS} of {len(x.values):,})")
         x, ys = x.first(_MOST_BARS), [y.first(_MOST_BARS) for y in ys]
     chart = BarChart(barDir="col", gapWidth=40)
     for index, y in enumerate(ys):
@@ -102,33 +102,34 @@ def bars(
     if min(numbers) == 0:
         # A viewer would cut the feet off bars of nearly one height, and make them look far apart.
         chart.y_axis.scaling.min = 0
-    return _dressed(chart, titles, ys[0].source_format, numbers)
+    return _dressed(chart, spec, ys[0].source_format, numbers)
 
 
-def dots(titles: Titles, x: Source, y: Source, chosen: int | None) -> Any:
+def _dots(spec: Chart, x: Source, ys: Sequence[Source]) -> Any:
     """For levels whose differences matter, which bars from zero would hide."""
-    chart, series = LineChart(), _by_category(0, x, y)
+    chart, series, y, chosen = LineChart(), _by_category(0, x, ys[0]), ys[0], spec.chosen
     series.spPr, series.smooth = _no_line(BLUE), False
     series.marker = _dot(BLUE, 7 if len(x.values) <= _MOST_MARKERS else 3)
     if chosen is not None:
         series.dPt = [
             DataPoint(idx=chosen, marker=_dot(GREEN, 12, "diamond"), spPr=_no_line(GREEN))
         ]
-        titles = replace(titles, chart=f"{titles.chart} (the answer is green)")
+        spec = replace(spec, title=f"{spec.title} (the answer is green)")
     chart.series.append(series)
-    return _dressed(chart, titles, y.source_format, y.numbers)
+    return _dressed(chart, spec, y.source_format, y.numbers)
 
 
-def lines(titles: Titles, x: Source, ys: Sequence[Source]) -> Any:
+def _lines(spec: Chart, x: Source, ys: Sequence[Source]) -> Any:
     chart = ScatterChart(scatterStyle="lineMarker")
     for y, colour in zip(ys, cycle((BLUE, ORANGE, GREY))):
         _add_line(chart, x, y, colour)
     chart.x_axis.numFmt = _axis_format(x.source_format, x.numbers)
-    return _dressed(chart, titles, ys[0].source_format, [n for y in ys for n in y.numbers])
+    return _dressed(chart, spec, ys[0].source_format, [n for y in ys for n in y.numbers])
 
 
-def progress(titles: Titles, x: Source, y: Source, ends: Sequence[Source], present: Source) -> Any:
+def _progress(spec: Chart, x: Source, ys: Sequence[Source]) -> Any:
     """The last row is the answer. Its interval and the present values give the line a scale."""
+    y, *ends, present = ys
     chart, before = ScatterChart(scatterStyle="lineMarker"), len(x.values) - 1
     _add_line(chart, x.first(before), replace(y.first(before), header="Leader so far"), BLUE)
     if present.numbers:
@@ -145,12 +146,12 @@ def progress(titles: Titles, x: Source, y: Source, ends: Sequence[Source], prese
     if room > 1e-10 * abs(levels[0]) and not is_date(y.source_format):
         low = min(levels) - room
         _show_all(chart.y_axis, max(low, 0) if min(levels) >= 0 else low, max(levels) + room)
-    return _dressed(chart, titles, y.source_format, levels)
+    return _dressed(chart, spec, y.source_format, levels)
 
 
-def histogram(titles: Titles, x: Source, shares: Sequence[Source]) -> Any:
-    chart = bars(titles, x, shares)
-    if max(max(one.numbers) for one in shares) > 0.9:
+def _histogram(spec: Chart, x: Source, ys: Sequence[Source]) -> Any:
+    chart = _bars(spec, x, ys)
+    if max(max(one.numbers) for one in ys) > 0.9:
         chart.y_axis.scaling.max = 1
     if max(map(len, x.values)) * len(x.values) > _ROOM_FOR_LABELS:
         small = Paragraph(ParagraphProperties(defRPr=CharacterProperties(sz=900)))
@@ -159,21 +160,22 @@ def histogram(titles: Titles, x: Source, shares: Sequence[Source]) -> Any:
     return chart
 
 
-def tornado(titles: Titles, inputs: Source, low: Source, high: Source) -> Any:
-    chart = bars(titles, inputs, [low, high], (BLUE, ORANGE))
+def _tornado(spec: Chart, x: Source, ys: Sequence[Source]) -> Any:
+    chart = _bars(spec, x, ys, (BLUE, ORANGE))
     # Bars that lie on one side of zero would hide each other if they overlapped.
-    same_side = any(a * b > 0 for a, b in zip(low.values, high.values, strict=True))
+    same_side = any(a * b > 0 for a, b in zip(ys[0].values, ys[1].values, strict=True))
     chart.type, chart.overlap = "bar", 0 if same_side else 100
-    chart.x_axis.title = _title(titles.x, 10, GREY, upright=True)
-    chart.y_axis.title = _title(titles.y, 10, GREY)
+    chart.x_axis.title = _title(spec.x_title, 10, GREY, upright=True)
+    chart.y_axis.title = _title(spec.y_title, 10, GREY)
     chart.x_axis.axPos, chart.y_axis.axPos = "l", "b"
     chart.x_axis.scaling.orientation, chart.x_axis.majorTickMark = "maxMin", "none"
     chart.y_axis.crosses, chart.y_axis.tickLblPos = "max", "nextTo"
     return chart
 
 
-def bars_with_margins(titles: Titles, x: Source, y: Source, margins: Source) -> Any:
-    chart = bars(titles, x, [y], [_PALE_BLUE])
+def _bars_with_margins(spec: Chart, x: Source, ys: Sequence[Source]) -> Any:
+    y, margins = ys
+    chart = _bars(spec, x, [y], [_PALE_BLUE])
     if len(margins.numbers) == len(margins.values):
         cells = NumDataSource(_reference(margins))
         chart.series[0].errBars = whiskers = ErrorBars(None, "both", "cust", False, cells, cells)
@@ -195,10 +197,10 @@ def _show_all(axis: Any, low: float, high: float) -> None:
     axis.majorUnit = step
 
 
-def _dressed(chart: Any, titles: Titles, source_format: str, plotted: list[float]) -> Any:
-    chart.title = _title(titles.chart, 12, NAVY)
-    chart.x_axis.title = _title(titles.x, 10, GREY)
-    chart.y_axis.title = _title(titles.y, 10, GREY, upright=True)
+def _dressed(chart: Any, spec: Chart, source_format: str, plotted: list[float]) -> Any:
+    chart.title = _title(spec.title, 12, NAVY)
+    chart.x_axis.title = _title(spec.x_title, 10, GREY)
+    chart.y_axis.title = _title(spec.y_title, 10, GREY, upright=True)
     for axis in (chart.x_axis, chart.y_axis):
         # openpyxl leaves this out, which Excel takes to mean that the axis is deleted.
         axis.delete = False

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xlsimopt._core.options import option
-from xlsimopt._methods.contract import ONE_DESIGN, Conclusion, batch_option, n0_option
+from xlsimopt._methods.contract import Conclusion, assurance_of, batch_option, n0_option
 from xlsimopt._methods.selection.allocation_table import allocation_tables, worst_cases
 from xlsimopt._methods.selection.first_stage import FirstStage, batch_for, first_stage
 from xlsimopt._simulation.experiment import Experiment
@@ -51,7 +51,7 @@ def observe_all(
 ) -> FirstStage:
     """The first stage: as small as it may be for a user's delta, else `share` of the budget."""
     rows, budget = count_rows(experiment), experiment.remaining
-    sparing = options.delta or experiment.simulator.response.is_random is False
+    sparing = options.delta or experiment.noiseless
     batch = options.batch or (1 if sparing else batch_for(share * budget, rows, n0))
     return first_stage(
         experiment,
@@ -75,7 +75,7 @@ def settle_early(experiment: Experiment, stage: FirstStage, n0: int) -> Conclusi
     conclusion = Conclusion(
         trial,
         int(rows[best]),
-        ONE_DESIGN,
+        assurance_of(experiment, 1.0, 0.0),
         allocation_tables(experiment, trial, best),
         {"n0": n0, "batch": stage.batch},
     )

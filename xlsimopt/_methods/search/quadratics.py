@@ -1,4 +1,4 @@
-"""Quadratic regression of every output."""
+"""Quadratic regression of every output, for the searches that follow a fitted surface."""
 
 from dataclasses import dataclass
 
@@ -46,14 +46,25 @@ class Fit:
     curvature_error: float
 
 
-def fit_quadratics(points: Floats, values: Floats, group: int) -> Fit:
-    """Least squares. Only differences within each `group` of rows count, to cancel shared noise."""
+def fit_quadratics(
+    points: Floats,
+    values: Floats,
+    group: int,
+    *,
+    squares: bool = True,
+    products: bool | None = None,
+) -> Fit:
+    """Least squares. Only differences within each `group` of rows count, to cancel shared noise.
+
+    By default the products of variables are fitted as far as the samples can tell them from noise.
+    """
     count, width = points.shape
-    plain, pairs = 2 * width, np.triu_indices(width, 1)
+    plain, pairs = (1 + squares) * width, np.triu_indices(width, 1)
     # Mirrored samples give each product's value twice, so they need twice the usual number.
-    crossed = width > 1 and count >= 3 * (len(pairs[0]) + width)
-    products = (points[:, at, None] * points[:, at + 1 :] for at in range(width * crossed))
-    x, y = np.hstack([points, points**2 / 2, *products]), values.copy()
+    enough = count >= 3 * (len(pairs[0]) + width)
+    crossed = width > 1 and (enough if products is None else products)
+    pairwise = (points[:, at, None] * points[:, at + 1 :] for at in range(width * crossed))
+    x, y = np.hstack([points, points[:, : plain - width] ** 2 / 2, *pairwise]), values.copy()
     mean_terms = x.mean(axis=0)
     for table in (x, y):
         groups = table.reshape(-1, group, table.shape[1])
@@ -78,20 +89,21 @@ def fit_quadratics(points: Floats, values: Floats, group: int) -> Fit:
         noise = (residuals**2).mean(axis=0)
         by_chance = noise * (cross_errors**2).sum() * (1 + 3 / np.sqrt(len(cross)))
         kept = np.clip(1 - by_chance / ((cross**2).sum(axis=0) + 1e-300), 0, 1)
+        kept = np.maximum(kept, bool(products))
         if kept.any():
             cross *= np.sqrt(kept)
             cross_doubt = float(np.median(cross_errors) * np.sqrt(width * kept.max()))
             curvatures[:, pairs[0], pairs[1]] = curvatures[:, pairs[1], pairs[0]] = cross.T
         else:
             weights, errors, residuals, lost = solve(plain)
-    curvatures[:, range(width), range(width)] = weights[width:plain].T
+    curvatures[:, range(plain - width), range(plain - width)] = weights[width:plain].T
     levels = values.mean(axis=0) - mean_terms[: len(weights)] @ weights
     return Fit(
         Quadratics(levels, weights[:width].T, curvatures),
         residuals,
         lost,
         float(np.median(errors[:width])),
-        float(np.hypot(np.median(errors[width:plain]), cross_doubt)),
+        float(np.hypot(np.median(errors[plain - width : plain]), cross_doubt)),
     )
 
 

@@ -1,6 +1,7 @@
 """A response whose draws follow a sampling scheme, and whose inputs may be distributions."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from xlsimopt._core.problem.definition import BatchResponse
 from xlsimopt._core.problem.variables import value_array
 from xlsimopt._core.stats import Floats
 from xlsimopt._core.streams import Draws
+from xlsimopt._simulation.responses.workbook_response import ModelStructure
 from xlsimopt._simulation.sampling.distributions import Distribution
 from xlsimopt._simulation.sampling.scheme import Sampling
 
@@ -26,6 +28,13 @@ class SampledResponse(BatchResponse):
     @property
     def is_random(self) -> bool | None:
         return True if self._drawn else self._inner.is_random
+
+    @property
+    def structure(self) -> ModelStructure | None:
+        inner = self._inner.structure
+        if not isinstance(inner, ModelStructure):
+            return None
+        return replace(inner, sampling=self._sampling, drawn=self._drawn)
 
     @property
     def fingerprint(self) -> dict[str, Any]:

@@ -11,20 +11,19 @@ from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._core.problem.definition import OBJECTIVE, BatchResponse
 from xlsimopt._core.problem.statistic import Statistic
 from xlsimopt._core.problem.variables import value_array
-from xlsimopt._core.result import Layout, Result
+from xlsimopt._core.result import Answer
 from xlsimopt._core.stats import Floats
+from xlsimopt._core.stats.sample import Sample
 from xlsimopt._core.streams import Draws
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.engine import Engine
 from xlsimopt._formula.sites import Site
+from xlsimopt._simulation.responses.recorded import Recorded
 from xlsimopt._simulation.responses.what_if import values_in
 from xlsimopt._simulation.sampling.distributions import Distribution
 from xlsimopt._study.planning.labels import label_of
 from xlsimopt._study.planning.plan import Plan
 from xlsimopt._tasks.risk.profile import histogram_table, statistics_table
-from xlsimopt._tasks.risk.recorded import Recorded
-from xlsimopt._tasks.risk.runs import with_table
-from xlsimopt._tasks.risk.sample import Sample
 from xlsimopt._tasks.risk.tornado import tornado_table
 
 FEWEST_OUTCOMES = 20
@@ -72,33 +71,30 @@ def profile_tables(
     }
 
 
-def add_profile(result: Result, plan: Plan, response: BatchResponse) -> Result:
+def add_profile(answer: Answer, plan: Plan, response: BatchResponse) -> Answer:
     """From the replications that confirmed the winner, so it takes none of its own."""
-    draws, worst = result._confirmation, result._worst_scenario
+    draws, worst = answer.confirmation, answer.worst_scenario
     if draws is None or len(draws) < FEWEST_OUTCOMES:
-        return result
+        return answer
     scenario = dict((plan.problem.scenarios or {})[worst]) if worst is not None else {}
-    ours = _sample(response, scenario | result.best, draws)
+    ours = _sample(response, scenario | answer.best, draws)
     if ours is None or not np.ptp(ours.values):
-        return result
+        return answer
     present = None
-    if result._present:
-        each = result._present.count // len(np.unique(draws.streams))
+    if answer.current:
+        each = answer.current.replications // len(np.unique(draws.streams))
         present = _sample(response, scenario, draws[np.flatnonzero(draws.indices < each)])
     named = plan.variables | plan.scenario_inputs
-    situation = {named[name].cell: value for name, value in (scenario | result.best).items()}
+    situation = {named[name].cell: value for name, value in (scenario | answer.best).items()}
     given = plan.randomness.sampling.applied_to(draws)
     inputs = random_inputs(plan.compiler, plan.randomness.sites(), situation, given)
-    where = "" if worst is None else f", in the best values' worst scenario, {worst}"
-    caption = f"From the {len(draws):,} fresh replications that confirmed the answer{where}."
-    if present and len(present.values) < len(draws):
-        caption += f" The present values had {len(present.values):,} of them."
     aim = Statistic.parse(plan.problem.objective)
     sense = plan.problem.sense if aim.is_in_the_outputs_order else None
     tables = profile_tables(plan.compiler, ours, present, sense, inputs)
+    counts = {"best": len(draws), "current": len(present.values) if present else 0}
     for name, frame in tables.items():
-        result = with_table(result, name, frame, Layout("Risk profile", caption))
-    return result
+        answer = answer.with_table(name, frame, **counts)
+    return answer
 
 
 def _sample(response: BatchResponse, values: Mapping[str, Any], draws: Draws) -> Sample | None:

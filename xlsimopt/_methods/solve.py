@@ -1,0 +1,102 @@
+"""From a problem to its answer: choose a method, run it, and confirm its winner."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+
+from xlsimopt._core.budget import Budget
+from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.notes import warning
+from xlsimopt._core.options import RunSettings, build
+from xlsimopt._core.problem.definition import BatchResponse, Problem
+from xlsimopt._core.problem.exact.space import space_of
+from xlsimopt._core.result import Answer, Progress
+from xlsimopt._core.streams import choose_seed
+from xlsimopt._methods.auto import DEFAULT_TIME_LIMIT
+from xlsimopt._methods.choose import choose_method
+from xlsimopt._methods.confirmation.confirm import Reservation, confirm_winner, reserve
+from xlsimopt._methods.contract import Conclusion
+from xlsimopt._simulation.experiment import Experiment
+from xlsimopt._simulation.experiment.journal import Journal
+
+#: For a method other than auto, which without a budget stops when its answer has settled.
+_DEFAULT_BUDGET, _DEFAULT_BUDGET_IF_CHEAP = 10_000, 100_000
+
+
+def solve(
+    problem: Problem,
+    settings: RunSettings,
+    progress: Callable[[Progress], None] | None = None,
+    cancel: Callable[[], bool] | None = None,
+    budget: Budget | None = None,
+) -> Answer:
+    """`budget` takes the place of the settings' own, for a run that is part of a larger one."""
+    cheap = isinstance(problem.response, BatchResponse) and problem.response.cheap
+    space = space_of(problem)
+    name, method, why = choose_method(problem, space, settings)
+    options = build(method.options, settings.options)
+    default = None if name == "auto" else _DEFAULT_BUDGET_IF_CHEAP if cheap else _DEFAULT_BUDGET
+    budget = budget or Budget(settings.budget)
+    if settings.resume and settings.journal is None:
+        raise XlsimoptError("There is nothing to resume from. Name the run's journal.")
+    with ExitStack() as stack:
+        journal = None
+        if settings.journal is not None:
+            stated = replace(settings, method=name, budget=budget.total)
+            journal = stack.enter_context(closing(Journal(settings.journal, problem, stated)))
+        budget.default_to(default)
+        interrupted = stack.enter_context(_stop_on_ctrl_c())
+        experiment = Experiment(
+            problem,
+            budget=budget,
+            seed=journal.seed if journal else choose_seed(settings.seed),
+            crn=method.crn and method.prefers_crn if settings.crn is None else settings.crn,
+            space=space,
+            seconds=settings.time_limit or (None if budget.total else DEFAULT_TIME_LIMIT),
+            progress=progress,
+            cancel=lambda: interrupted.is_set() or (cancel is not None and cancel()),
+        )
+        # A cheap response is simulated again faster than its observations could be read back.
+        experiment.simulator.journal = None if cheap else journal
+        stack.enter_context(experiment.simulator.spread_over(settings.workers, settings.scheduler))
+        held = reserve(experiment, settings.confirm)
+        conclusion = method.run(experiment, options)
+        conclusion.method = conclusion.method or name
+        answer = _confirmed(experiment, conclusion, held)
+    return replace(answer, notes=(*why, *answer.notes, *(journal.account() if journal else ())))
+
+
+def _confirmed(experiment: Experiment, conclusion: Conclusion, held: Reservation) -> Answer:
+    """The user, or the time limit, may have ended the search, and may end the confirmation."""
+    simulator = experiment.simulator
+    timed_out, stopped = simulator.timed_out, simulator.stopped and not simulator.timed_out
+    simulator.make_time_to_confirm()
+    answer = confirm_winner(experiment, conclusion, held)
+    stopped |= simulator.stopped and not simulator.timed_out
+    ended = [warning("stopped")] * stopped + [warning("time_limit")] * timed_out
+    unfinished = bool(ended) or simulator.timed_out
+    return replace(answer, notes=(*answer.notes, *ended), stopped=stopped, unfinished=unfinished)
+
+
+@contextmanager
+def _stop_on_ctrl_c() -> Iterator[threading.Event]:
+    """Turn the first Ctrl-C into an event, unless the caller handles the signal itself."""
+    pressed = threading.Event()
+    ours = (
+        threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    )
+
+    def on_first_press(*_: object) -> None:
+        pressed.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    if ours:
+        signal.signal(signal.SIGINT, on_first_press)
+    try:
+        yield pressed
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)

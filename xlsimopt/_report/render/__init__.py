@@ -1,0 +1,1 @@
+"""A `Report` as sheets, in the terminal, and as records for programs. None words anything."""

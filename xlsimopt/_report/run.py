@@ -1,0 +1,128 @@
+"""The report of a run: its summary, its sections in order, and its keys for programs."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+from xlsimopt._core.notes import failure
+from xlsimopt._core.problem.variables import is_number
+from xlsimopt._core.result import Answer, Result
+from xlsimopt._core.text import counted
+from xlsimopt._report import findings
+from xlsimopt._report.columns import columns_of
+from xlsimopt._report.formats import VERDICTS, spell_constraint, spell_decision, spell_estimate
+from xlsimopt._report.layouts import layout_of
+from xlsimopt._report.model import GAP, Block, Chart, Report, Section, Table, Text, headers
+from xlsimopt._report.risk import risk_section
+from xlsimopt._report.selection import selection_section
+from xlsimopt._report.tables import table_section
+from xlsimopt._report.wording import Wording, result_of
+from xlsimopt._study.planning.plan import Plan
+from xlsimopt._workbook.layout.value import Value
+from xlsimopt._workbook.number_formats import decimals_for, spell_in
+
+#: These come before the tables of how the method went about it.
+_FOR_DECIDING = ("frontier", "robustness", "scenarios", "fits")
+#: These are part of the sections Selection and Risk profile.
+_SHOWN_ELSEWHERE = ("selection", "constraints", "risk", "histogram", "tornado")
+_KEYS = ("best", "estimate", "interval", "feasible", "replications", "method", "seed", "guarantee")
+
+
+def run_report(plan: Plan, answer: Answer, workbook: str) -> Report:
+    """`workbook` is the file's name."""
+    result, messages = result_of(answer, plan), map(Wording(plan).message, answer.notes)
+    data = _data(plan, result)
+    report = Report(_summary(plan, answer), (), tuple(messages), data, plan.objective.date_1904)
+    # A run may have taken hours, so nothing that goes wrong with its details may cost its answer.
+    try:
+        return replace(report, sections=_sections(plan, answer, workbook))
+    except Exception as error:
+        return report.with_notes(failure("no_sheets", reason=repr(error)))
+
+
+def _data(plan: Plan, result: Result) -> dict[str, Any]:
+    assurance, tables = result.assurance, result.tables
+    return {
+        **{key: getattr(result, key) for key in _KEYS},
+        "assurance": assurance
+        and {
+            **{key: getattr(assurance, key) for key in ("confidence", "gap", "scope")},
+            "caveats": [caveat.code for caveat in assurance.caveats],
+        },
+        "constraints": list(map(asdict, result.constraints)),
+        "improvement": result.improvement and asdict(result.improvement),
+        "engine": plan.response.engine,
+        "output": None,
+        "stopped": result.stopped,
+        **{
+            name: tables[name].to_dict("records")
+            for name in ("risk", "tornado", *_FOR_DECIDING)
+            if name in tables
+        },
+    }
+
+
+def _sections(plan: Plan, answer: Answer, workbook: str) -> list[Section]:
+    placed = (*_FOR_DECIDING, *_SHOWN_ELSEWHERE, "progress")
+    names = (*_FOR_DECIDING, *(name for name in answer.tables if name not in placed), "progress")
+    sections = [table_section(name, plan, answer) for name in names if name in answer.tables]
+    blocks = (block for section in sections for block in section.blocks)
+    progress = next((b for b in blocks if isinstance(b, Chart) and b.kind == "progress"), None)
+    if "risk" in answer.tables:
+        shown, caption = plan.objective.of or plan.objective, _on_the_profile(answer)
+        sections.insert(
+            0, risk_section("Risk profile", answer.tables, shown, caption, "Best values")
+        )
+    return [selection_section(plan, answer, workbook, progress), *sections]
+
+
+def _on_the_profile(answer: Answer) -> str:
+    counts, worst = answer.captions["risk"].arguments, answer.worst_scenario
+    where = "" if worst is None else f", in the best values' worst scenario, {worst}"
+    caption = f"From the {counts['best']:,} fresh replications that confirmed the answer{where}."
+    if 0 < counts["current"] < counts["best"]:
+        caption += f" The present values had {counts['current']:,} of them."
+    return caption
+
+
+def _summary(plan: Plan, answer: Answer) -> list[Block]:
+    rows = []
+    for variable in plan.problem.variables:
+        shown = plan.variables[variable.name]
+        best, held = (
+            spell_decision(plan, variable, x) for x in (answer.best[variable.name], shown.saved)
+        )
+        rows.append(
+            [Value(shown.label), Value(str(shown.cell)), Value(best, "answer"), Value(held)]
+        )
+    header = [*headers("Decision", "Cell", align="left"), *headers("Best", "Present")]
+    blocks: list[Block] = [Table(header, rows, may_be_cut=True), GAP]
+    if name := plan.design_name(answer.best):
+        blocks.append(Text(f"Best of the listed designs: {name}."))
+    blocks.append(findings.headline(plan, answer))
+    for constraint, found in zip(plan.problem.constraints, answer.constraints, strict=True):
+        exact, shown = constraint.rule is not None, plan.outputs[found.name]
+        at = spell_estimate(found.estimate, found.interval, shown, exact=exact)
+        blocks.append(
+            Text(f"{spell_constraint(plan, constraint)}: {VERDICTS[found.verdict]}, at {at}.")
+        )
+    blocks += [*findings.comparison(plan, answer), *findings.robustness(plan, answer)]
+    blocks += findings.how_sure(plan, answer)
+    if plan.sweep:
+        blocks += [GAP, _frontier(plan, answer)]
+    used, engine = counted(answer.replications, "replication"), plan.response.engine
+    return [
+        *blocks,
+        GAP,
+        Text(f"Method {answer.method}, {used}, seed {answer.seed}, {engine} engine."),
+    ]
+
+
+def _frontier(plan: Plan, answer: Answer) -> Table:
+    frame, layout = answer.tables["frontier"], layout_of("frontier", plan, answer)
+    columns, cells = columns_of(frame, layout, plan, answer), []
+    shown = [columns[key] for key in ("limit", "estimate", "low", "high", "reached", "constraints")]
+    for column in shown:
+        code, decimals = column.source_format, decimals_for(column.values)
+        texts = (spell_in(code, x, decimals) if is_number(x) else x or "" for x in column.values)
+        cells.append([Value(text, "answer" if column is shown[1] else "body") for text in texts])
+    return Table(headers(*(column.header for column in shown)), list(zip(*cells, strict=True)))

@@ -1,0 +1,174 @@
+"""The Selection section: the answer, how sure it is, and how to get it again."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from xlsimopt._core.about import installed_version
+from xlsimopt._core.problem.variables import Continuous, Variable
+from xlsimopt._core.result import Answer
+from xlsimopt._report import findings
+from xlsimopt._report.formats import (
+    VERDICTS,
+    interval_resolution,
+    spell_as,
+    spell_constraint,
+    spell_domain,
+    variable_format,
+)
+from xlsimopt._report.model import GAP, Block, Chart, Facts, Messages, Section, Table, Text, headers
+from xlsimopt._study.planning.labels import Shown
+from xlsimopt._study.planning.plan import Plan
+from xlsimopt._workbook.layout.value import Value
+from xlsimopt._workbook.number_formats import difference_format, fitted_format, spell
+
+SELECTION = "Selection"
+FIRST_DECISION_ROW = 5
+
+_WIDTHS = [32, 16, 14, 14, 14, 22]
+_INTERVAL = ("95% low", "95% high")
+_ON_PROGRESS = (
+    "The blue line is the method's own estimate of whichever decision led. It is rough at first, "
+    "and flatters a lucky leader, so it can get worse as it gets surer. "
+    "Go by the green point, which is the estimate above."
+)
+
+
+def selection_section(plan: Plan, answer: Answer, workbook: str, progress: Chart | None) -> Section:
+    blocks: list[Block] = [
+        findings.title(plan, answer),
+        findings.headline(plan, answer),
+        Messages("warning"),
+        *_decisions(plan, answer),
+        GAP,
+        _objective(plan, answer),
+        *findings.comparison(plan, answer),
+        *findings.robustness(plan, answer),
+        *([GAP, _constraints(plan, answer)] if answer.constraints else []),
+        Text("How sure this is", "heading"),
+        *findings.how_sure(plan, answer),
+        *([GAP, progress, Text(_ON_PROGRESS, "caption")] if progress else []),
+        Text("This run", "heading"),
+        _settings(plan, answer, workbook),
+        Messages("notice"),
+    ]
+    return Section(SELECTION, _WIDTHS, blocks)
+
+
+def _header(first: str, numbers: Sequence[str], last: str) -> list[Value]:
+    end = Value(last, "header", span=4 - len(numbers), align="center")
+    return [*headers(first, "Cell", align=None), *headers(*numbers), end]
+
+
+def _look(answer: Answer) -> str:
+    """Green would recommend an answer that breaks a constraint."""
+    return "strong" if answer.verdict == "not met" else "answer"
+
+
+def _decisions(plan: Plan, answer: Answer) -> Iterator[Block]:
+    codes, rows = _decision_formats(plan, answer), []
+    for variable in plan.problem.variables:
+        shown, code = plan.variables[variable.name], codes[variable.name]
+        held = shown.saved if isinstance(shown.saved, float | bool) else spell(shown.saved)
+        domain = "the listed designs" if plan.problem.designs else spell_domain(shown, variable)
+        rows.append(
+            [
+                Value(shown.label),
+                Value(str(shown.cell), "quiet"),
+                Value(answer.best[variable.name], _look(answer), code, align="right"),
+                Value(held, "body", code, align="right"),
+                Value(domain, "quiet", span=2, align="center"),
+            ]
+        )
+    yield Table(_header("Decision", ("Best value", "Present value"), "Searched"), rows, "decisions")
+    if plan.problem.designs:
+        name = plan.design_name(answer.best)
+        named = f"{name}: the best" if name else "The best"
+        yield Text(f"{named} of the {len(plan.problem.designs):,} listed designs.")
+
+
+def _decision_formats(plan: Plan, answer: Answer) -> dict[str, str]:
+    """Variables with one format and one range get the same decimals, so that they line up."""
+    alike: defaultdict[object, list[Variable]] = defaultdict(list)
+    for variable in plan.problem.variables:
+        source = plan.variables[variable.name].number_format
+        span = (variable.low, variable.high) if isinstance(variable, Continuous) else variable.name
+        alike[source, span].append(variable)
+    codes: dict[str, str] = {}
+    for group in alike.values():
+        values = [x for v in group for x in (answer.best[v.name], plan.variables[v.name].saved)]
+        codes |= dict.fromkeys((v.name for v in group), variable_format(plan, group[0], values))
+    return codes
+
+
+def _row(
+    label: str, shown: Shown | None, numbers: Sequence[float], code: str, look: str = "body"
+) -> list[Value]:
+    value, *ends = numbers
+    cell = Value(shown and str(shown.cell), "quiet")
+    return [Value(label), cell, Value(value, look, code), *(Value(x, "body", code) for x in ends)]
+
+
+def _objective(plan: Plan, answer: Answer) -> Table:
+    objective, current, worst = plan.objective, answer.current, answer.worst_scenario
+    best = [answer.estimate.value, *answer.estimate.interval]
+    before = [current.value, *current.interval] if current else []
+    fineness = interval_resolution(answer.estimate.interval)
+    code = fitted_format(objective.number_format, best + before, fineness)
+    scenario = Value(worst, align="center")
+    rows = [[*_row("With the best values", objective, best, code, _look(answer)), scenario]]
+    if current:
+        rows.append([*_row("With the present values", objective, before, code), Value()])
+    if gain := answer.improvement:
+        numbers, units = [gain.estimate, *gain.interval], difference_format(objective.number_format)
+        code = fitted_format(units, numbers, interval_resolution(gain.interval))
+        rows.append([*_row("Improvement", None, numbers, code), Value()])
+    kinds = "Estimate" if objective.of else "Mean", *_INTERVAL
+    header = _header(objective.label, kinds, "" if worst is None else "Worst scenario")
+    return Table(header, rows, "objective")
+
+
+def _constraints(plan: Plan, answer: Answer) -> Table:
+    rows, means = [], True
+    for constraint, found in zip(plan.problem.constraints, answer.constraints, strict=True):
+        shown, numbers = plan.outputs[found.name], [found.estimate, *found.interval]
+        code = fitted_format(shown.number_format, numbers, interval_resolution(found.interval))
+        if constraint.rule is not None:
+            numbers[1:] = math.nan, math.nan
+        means &= constraint.rule is None and not shown.of
+        look = "body" if found.verdict == "met" else "warning"
+        verdict = Value(VERDICTS[found.verdict], look, align="center")
+        rows.append([*_row(spell_constraint(plan, constraint), shown, numbers, code), verdict])
+    header = _header("Constraint", ("Mean" if means else "Estimate", *_INTERVAL), "Verdict")
+    return Table(header, rows, "constraints")
+
+
+def _settings(plan: Plan, answer: Answer, workbook: str) -> Facts:
+    facts = {
+        "Workbook": workbook,
+        "Method": answer.method,
+        "Replications used": spell(answer.replications),
+        "Seed": str(answer.seed),
+        "Engine": f"{plan.response.engine}, xlsimopt {installed_version()}",
+    }
+    if plan.randomness.sampling.stratified:
+        facts["Sampling"] = plan.randomness.sampling.scheme
+    # Scenarios from data have a sheet of their own.
+    listed = None if plan.from_data.inputs else plan.problem.scenarios
+    for scenario, inputs in (listed or {}).items():
+        cells = ((plan.scenario_inputs[key], value) for key, value in inputs.items())
+        values = (f"{shown.label} = {spell_as(shown, value)}" for shown, value in cells)
+        facts[f"Scenario: {scenario}"] = "; ".join(values)
+    facts["Settings"] = "; ".join(
+        f"{name} = {_setting(value)}"
+        for name, value in answer.settings.items()
+        if name not in ("seed", "method") and value is not None
+    )
+    return Facts(list(facts.items()))
+
+
+def _setting(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:.6g}" if isinstance(value, float) else spell(value)
