@@ -121,7 +121,7 @@ def test_the_shortcuts_of_a_tape_that_runs_often_change_no_bit():
     engine, draws, generator = Engine(book), Draws.run(1, 0, 6), np.random.default_rng(1)
     for name in sheet:
         program = engine.compile([book.resolve_cell(name)], cells)
-        tape = program.routine.batch(6)[1]
+        tape = program.backend.plan(6)[1]
         for pool in ([0.1, 0.3, 2], [0.1 + 0.2, -0.3, 0, 1]):
             inputs = {cell: generator.choice(pool, 6) for cell in cells}
             results = []

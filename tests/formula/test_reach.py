@@ -95,7 +95,7 @@ def test_a_cell_that_two_things_would_fill_is_refused(spills, inputs, message):
 def test_an_array_formula_over_whole_columns_runs_only_the_rows_in_use(formula, expected):
     book, given = make_book(LIST | {"E1": f"{{={formula}}}"}), Cell("M", 1, 1)
     program = Engine(book).compile([Cell("M", 1, 5)], [given])
-    assert program.routine.tape(1).peak < 1000
+    assert program.backend.tape(1).peak < 1000
     assert program.run({given: np.array([25, 65])}, Draws.run(1, 0, 2))[0].tolist() == expected
 
 
@@ -132,7 +132,7 @@ def test_a_window_sized_by_a_decision_costs_only_what_its_range_can_reach():
 
     size, draws = Cell("M", 1, 1), Draws.run(1, 0, 2)
     short, long = compiled(30), compiled(110)
-    assert len(long.routine.sources) < 6 * len(short.routine.sources)
+    assert len(long.subgraph.sources) < 6 * len(short.subgraph.sources)
     expected = [sum(row - n + 1 for row in range(10, 30)) for n in (2, 5)]
     assert short.run({size: np.array([2, 5])}, draws)[0].tolist() == expected
     with pytest.raises(NotCompilable, match="moves its reference"):

@@ -10,9 +10,11 @@ from xlsimopt._core.streams import Draws
 from xlsimopt._formula.audit import Audit, Verdict, agree, formula_cells
 from xlsimopt._formula.compiling.compiler import Compiler
 from xlsimopt._formula.engine import Engine
+from xlsimopt._formula.graph.graph import Subgraph
 from xlsimopt._formula.kernels.kernel import watching_for_errors
 from xlsimopt._formula.program import Program
 from xlsimopt._formula.refusal import Refused, Unsupported
+from xlsimopt._formula.running.routine import NumpyBackend
 from xlsimopt._workbook.reading.book import read_book
 
 # The least that must agree, so that refusing a formula is no way to pass, and the most that may
@@ -99,7 +101,8 @@ def in_a_batch(book, cells):
     waiting = [list(nodes)[start : start + 100] for start in range(0, len(nodes), 100)]
     while waiting:
         some = waiting.pop()
-        program = Program(compiler, some, [nodes[cell] for cell in some])
+        subgraph = Subgraph(compiler.graph, [nodes[cell] for cell in some])
+        program = Program(compiler, some, subgraph, NumpyBackend(subgraph))
         needed = set().union(*{dependence.inputs for dependence in program.dependences})
         rows = {cell: np.array([book.saved(cell)] * 2) for cell in needed}
         try:

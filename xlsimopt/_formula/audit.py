@@ -77,9 +77,7 @@ class Audit:
     def __init__(self, engine: Engine) -> None:
         self._book = book = engine.book
         self.compiler = compiler = Compiler(book, engine.parser, (), {}, engine.now)
-        compiler.cells = compiler.workspace.cells = _SavedCells(
-            book, compiler.graph, (), {}, [], {}
-        )
+        compiler.cells = compiler.workspace.cells = _SavedCells(book, compiler.graph, (), {}, {})
         self._blocks = {b.area.first: b for sheet in book.sheets.values() for b in sheet.blocks}
         for anchor, block in self._blocks.items():
             compiler.cells.spills[anchor] = block.area

@@ -9,21 +9,10 @@ from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._formula.address import Area, Cell
 from xlsimopt._formula.parsing.tokens import moved
 from xlsimopt._formula.parsing.typed_addresses import TypedAddresses
+from xlsimopt._formula.scalar import ErrorValue as ErrorValue
+from xlsimopt._formula.scalar import Scalar
 
 Position = tuple[int, int]
-
-
-@dataclass(frozen=True)
-class ErrorValue:
-    """An Excel error, such as #N/A."""
-
-    text: str
-
-    def __str__(self) -> str:
-        return self.text
-
-
-Scalar = float | str | bool | ErrorValue | None
 
 
 class Formula(NamedTuple):

@@ -1,6 +1,6 @@
 """The door to the compiled engine."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime
 from functools import lru_cache
 from typing import Any
@@ -12,20 +12,31 @@ from xlsimopt._formula.book import Book, Scalar
 from xlsimopt._formula.compiling.compiler import Compiler
 from xlsimopt._formula.compiling.spill_growth import compile_outputs
 from xlsimopt._formula.functions import RANDOM_FUNCTIONS
+from xlsimopt._formula.graph.graph import Subgraph
 from xlsimopt._formula.interpreter import unhindered
 from xlsimopt._formula.operands.bounds import Ranges
 from xlsimopt._formula.parsing.parse import Parser
 from xlsimopt._formula.program import Program
 from xlsimopt._formula.refusal import Refused, show_formula
+from xlsimopt._formula.running.backend import Backend
+from xlsimopt._formula.running.routine import NumpyBackend
+
+#: What makes each back end, by its name.
+BACKENDS: dict[str, Callable[[Subgraph], Backend]] = {NumpyBackend.name: NumpyBackend}
 
 
 class Engine:
     """Compiles a workbook's cells on demand, and keeps the recent results."""
 
     def __init__(
-        self, book: Book, now: datetime | None = None, ranges: Ranges | None = None
+        self,
+        book: Book,
+        now: datetime | None = None,
+        ranges: Ranges | None = None,
+        backend: str = NumpyBackend.name,
     ) -> None:
         self.book = book
+        self.backend = backend
         #: What NOW and TODAY give, the same for a whole run and in every worker.
         self.now = now or datetime.now()
         self._ranges = dict(ranges or {})
@@ -34,7 +45,7 @@ class Engine:
         self._program = lru_cache(maxsize=16)(self._new_program)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Engine, (self.book, self.now, self._ranges)
+        return Engine, (self.book, self.now, self._ranges, self.backend)
 
     def expect(self, ranges: Ranges) -> None:
         """Say between which numbers some input cells will be, besides their saved values.
@@ -57,7 +68,7 @@ class Engine:
     def compile_for(self, outputs: Sequence[Cell], values: Mapping[Cell, Scalar]) -> Program:
         """A program for one setting of some cells, which may then steer OFFSET or INDIRECT."""
         compiler = Compiler(self.book, self.parser, (), values, self.now)
-        return _program_of(compiler, outputs)
+        return self._program_of(compiler, outputs)
 
     def constant(self, cell: Cell, decisions: Iterable[Cell] = (), simulation: int = 1) -> Scalar:
         """The computed value of a cell that must depend on no draw and on none of `decisions`.
@@ -69,7 +80,7 @@ class Engine:
         else:
             compiler = self._new_compiler(frozenset(decisions))
             compiler.workspace.simulation = simulation
-            program = _program_of(compiler, [cell])
+            program = self._program_of(compiler, [cell])
         inputs, is_random = program.dependences[0]
         if inputs or is_random:
             cause = f"the decision cell {min(inputs)}" if inputs else "a random draw"
@@ -88,14 +99,14 @@ class Engine:
     @unhindered()
     def _new_program(self, outputs: tuple[Cell, ...], inputs: frozenset[Cell]) -> Program:
         try:
-            return _program_of(self._compiler(inputs), outputs)
+            return self._program_of(self._compiler(inputs), outputs)
         except Refused:
             if self._compiler(inputs).cells.reads:
                 # What these outputs read near a spill must not count against later ones.
                 self._compiler.cache_clear()
             raise
 
-
-def _program_of(compiler: Compiler, outputs: Sequence[Cell]) -> Program:
-    compiler, nodes = compile_outputs(compiler, outputs)
-    return Program(compiler, outputs, nodes)
+    def _program_of(self, compiler: Compiler, outputs: Sequence[Cell]) -> Program:
+        compiler, nodes = compile_outputs(compiler, outputs)
+        subgraph = Subgraph(compiler.graph, nodes)
+        return Program(compiler, outputs, subgraph, BACKENDS[self.backend](subgraph))

@@ -1,7 +1,7 @@
 """Compiled outputs, ready to run on any number of rows."""
 
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -14,15 +14,16 @@ from xlsimopt._core.streams import Draws
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import ErrorValue, Scalar
 from xlsimopt._formula.compiling.compiler import Compiler
+from xlsimopt._formula.graph.graph import Subgraph
 from xlsimopt._formula.graph.nodes import Input, Node, is_random
 from xlsimopt._formula.kernels import doubts
 from xlsimopt._formula.kernels import values as v
 from xlsimopt._formula.kernels.kernel import watching_for_errors
 from xlsimopt._formula.kernels.values import Values
-from xlsimopt._formula.running.routine import LARGEST_BATCH as LARGEST_BATCH
-from xlsimopt._formula.running.routine import Routine
-from xlsimopt._formula.running.tape import Tape
+from xlsimopt._formula.running.backend import LARGEST_BATCH as LARGEST_BATCH
+from xlsimopt._formula.running.backend import Backend
 from xlsimopt._formula.sites import Site, sites_of
+from xlsimopt._formula.structure import Structure, structure_of
 
 Inputs = Mapping[Cell, NDArray[Any]]
 
@@ -35,17 +36,26 @@ class Dependence(NamedTuple):
 
 
 class Program:
-    def __init__(self, compiler: Compiler, outputs: Sequence[Cell], nodes: Sequence[Node]) -> None:
+    def __init__(
+        self, compiler: Compiler, outputs: Sequence[Cell], subgraph: Subgraph, backend: Backend
+    ) -> None:
         self.outputs = tuple(outputs)
         self.compiler = compiler
-        self.routine = Routine(compiler.graph, nodes)
+        self.subgraph = subgraph
+        self.backend = backend
+
+    @cached_property
+    def structure(self) -> Structure:
+        """What it calculates, as named operations."""
+        with self.compiler.texts.copy().in_use():
+            return structure_of(self.subgraph)
 
     @cached_property
     def dependences(self) -> list[Dependence]:
         """What each output depends on, once the constants have been folded."""
         definitions = self.compiler.graph.definitions
         reach: dict[Node, Dependence] = {}
-        for node, sources in sorted(self.routine.sources.items()):
+        for node, sources in sorted(self.subgraph.sources.items()):
             definition = definitions[node]
             draws = is_random(definition)
             parts = {reach[source] for source in sources}
@@ -58,17 +68,17 @@ class Program:
                     draws or any(part.is_random for part in parts),
                 )
             )
-        return [reach.get(node, Dependence(frozenset(), False)) for node in self.routine.nodes]
+        return [reach.get(node, Dependence(frozenset(), False)) for node in self.subgraph.outputs]
 
     @cached_property
     def sites(self) -> list[Site]:
         """The random call sites that the outputs depend on."""
-        return sites_of(self.compiler, self.routine)
+        return sites_of(self.compiler, self.subgraph)
 
     @property
     def means(self) -> list[bool]:
         """Which outputs stand for a mean, as RiskMean does. Their rows only average to it."""
-        return [node in self.compiler.means for node in self.routine.nodes]
+        return [node in self.compiler.means for node in self.subgraph.outputs]
 
     def run(self, inputs: Inputs, draws: Draws) -> list[NDArray[Any]]:
         """Each output for each row: floats, bools, or where kinds mix the objects of `Scalar`.
@@ -76,13 +86,15 @@ class Program:
         `inputs` has a value a row for each input cell.
         """
         columns: list[list[Values]] = [[] for _ in self.outputs]
-        for rows, tape in self._batches(len(draws)):
+        size, run = self.backend.plan(max(len(draws), 1))
+        for start in range(0, len(draws), size):
+            rows = slice(start, start + size)
             with self.compiler.texts.copy().in_use(), watching_for_errors():
                 batch = {cell: _encode(cell, given[rows]) for cell, given in inputs.items()}
-                some = draws if rows.stop - rows.start >= len(draws) else draws[rows]
-                for place, values in enumerate(tape.run(batch, some)):
+                some = draws if size >= len(draws) else draws[rows]
+                for place, values in enumerate(run(batch, some)):
                     if values.dtype == v.MIXED:
-                        self._refuse_doubts(place, values, inputs, draws, rows.start)
+                        self._refuse_doubts(place, values, inputs, draws, start)
                     columns[place].append(_decode(v.narrow(values)))
         return [join(parts) for parts in columns]
 
@@ -91,9 +103,9 @@ class Program:
         rows = slice(row, row + 1)
         with self.compiler.texts.copy().in_use(), watching_for_errors():
             batch = {cell: _encode(cell, given[rows]) for cell, given in inputs.items()}
-            error = self.routine.tape(1).run(batch, draws[rows], trace=True)[place].item()
+            error = self.backend.trace(batch, draws[rows])[place].item()
         origin = v.origin_of(error)
-        return self.compiler.cells.origins[origin - 1] if origin else self.outputs[place]
+        return self.compiler.graph.origins[origin - 1] if origin else self.outputs[place]
 
     def _refuse_doubts(
         self, place: int, values: Values, inputs: Inputs, draws: Draws, start: int
@@ -102,13 +114,6 @@ class Program:
         if doubt := doubts.reason_for(values.item(row)):
             cell = self.origin(place, inputs, draws, start + row)
             raise self.compiler.refusal(self.outputs[place], cell, doubt)
-
-    def _batches(self, count: int) -> Iterator[tuple[slice, Tape]]:
-        if not count:
-            return
-        size, tape = self.routine.batch(count)
-        for start in range(0, count, size):
-            yield slice(start, start + size), tape
 
 
 def join(parts: list[NDArray[Any]]) -> NDArray[Any]:

@@ -13,7 +13,7 @@ from xlsimopt._formula.graph.nodes import BLANK, Grid, Node
 from xlsimopt._formula.graph.sizes import MOST_NODES, too_large
 from xlsimopt._formula.kernels import doubts
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.kernel import numeric, only_if
+from xlsimopt._formula.kernels.common import IF_IT_FITS
 from xlsimopt._formula.operands.kinds import Mode, Ragged
 from xlsimopt._formula.operands.ragged import grid_of, padded
 from xlsimopt._formula.operands.scope import resized, size_varies
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from xlsimopt._formula.compiling.compiler import Compiler
 
 _CATCHER = re.compile(r"\b(?:IS\w+|IFERROR|IFNA|ERROR\.TYPE)\(", re.IGNORECASE)
-_FITTING = numeric(lambda count, room: only_if(count <= room, count, doubts.TOO_LONG))
 
 
 def fill_array(compiler: "Compiler", block: Block) -> dict[Cell, Node]:
@@ -88,6 +87,6 @@ def _fitted(graph: Graph, array: Ragged, room: Area) -> Ragged:
     length = room.shape[array.axis]
     if array.grid.shape[array.axis] <= length:
         return array
-    count = graph.apply(_FITTING, array.count, graph.constant(float(length)))
+    count = graph.apply(IF_IT_FITS, array.count, graph.constant(float(length)))
     grid = array.grid[:, :length] if array.axis else array.grid[:length]
     return Ragged(grid, count, array.axis, origin=array.origin)

@@ -61,7 +61,7 @@ class Compiler:
         self.texts = Texts(book.date_1904, book.code_page)
         self.graph = Graph()
         with self.texts.in_use():
-            self.cells = Cells(book, self.graph, inputs, fixed, [], rooms or {})
+            self.cells = Cells(book, self.graph, inputs, fixed, rooms or {})
         self.workspace = Workspace(book, parser, self.graph, self.cells, now)
         #: The cells whose formulas have been compiled, here or inside a data table.
         self.compiled: dict[Cell, None] = {}
@@ -102,7 +102,7 @@ class Compiler:
         if self.workspace.means:
             averaged, fault = averaged_nodes(self.graph, self.workspace.means, node)
             if fault:
-                raise self.refusal(cell, self.cells.origins[fault[0] - 1], fault[1])
+                raise self.refusal(cell, self.graph.origins[fault[0] - 1], fault[1])
             self.means |= averaged & {node}
         return node
 
@@ -143,7 +143,7 @@ class Compiler:
         try:
             if block is None:
                 return {cell: self.never_blank(self._ordinary(cell))}
-            self.graph.origin = self.cells.new_origin(cell)
+            self.graph.origin = self.graph.new_origin(cell)
             if block.kind == "dataTable":
                 return tabulate(self, block, cell)
             return fill_array(self, block)
@@ -158,7 +158,7 @@ class Compiler:
         node = self._recipes.follow(tree, cell)
         if node is not None:
             return node
-        self.graph.origin = self.cells.new_origin(cell)
+        self.graph.origin = self.graph.new_origin(cell)
         result, _ = self.lower(tree, Area.of(cell), Mode.INTERSECT, cell)
         return result if isinstance(result, int) else grid_of(result).item(0)
 
@@ -200,12 +200,7 @@ class Compiler:
             inner._fixed = {c: x for c, x in self._fixed.items() if c not in inner._inputs}
             inner._tables, inner._inner = (*self._tables, table), {}
             inner.cells = Cells(
-                self.book,
-                self.graph,
-                inner._inputs,
-                inner._fixed,
-                self.cells.origins,
-                self.cells.rooms,
+                self.book, self.graph, inner._inputs, inner._fixed, self.cells.rooms
             )
             inner.workspace = replace(self.workspace, cells=inner.cells, movers={})
             inner._recipes = Recipes(inner.workspace)

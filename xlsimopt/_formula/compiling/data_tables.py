@@ -34,7 +34,7 @@ def tabulate(compiler: "Compiler", block: Block, cell: Cell) -> dict[Cell, Node]
             f"replication, where the limit is {_MOST_WORK:,}",
             _USE_THE_CELL,
         )
-    if not compiler.workspace.means.isdisjoint(runs.routine.sources):
+    if not compiler.workspace.means.isdisjoint(runs.subgraph.sources):
         raise Hopeless("is in a data table of a mean over all replications", _USE_THE_CELL)
     arguments = [
         graph.items(np.broadcast_to(_edge(compiler, inner, edges, given), filled.shape))
@@ -42,7 +42,7 @@ def tabulate(compiler: "Compiler", block: Block, cell: Cell) -> dict[Cell, Node]
         else compiler.cells.node(given)
         for given in runs.inputs
     ]
-    graph.origin = origin
+    graph.origin, graph.family = origin, None
     nodes = graph.tabulate(runs, *arguments)
     return dict(zip(filled.cells(), map(compiler.never_blank, nodes), strict=True))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from copy import copy
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -124,10 +124,10 @@ class Lowering(Scope):
         value = self.elements(tree.operand)
         if tree.operator == "+":
             return value
-        kernel, self.graph.family = operators.UNARY[tree.operator], tree
+        apply, self.graph.family = partial(operators.unary, self.graph, tree.operator), tree
         if isinstance(value, Ragged):
-            return for_elements(self, [value], lambda grids, _: self.graph.map(kernel, *grids))
-        return self.graph.map(kernel, value)
+            return for_elements(self, [value], lambda grids, _: apply(*grids))
+        return apply(value)
 
     def _combination(self, tree: s.Combination) -> Operand:
         parts = [self.operand(operand) for operand in tree.operands]

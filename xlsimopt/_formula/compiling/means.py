@@ -4,16 +4,12 @@ The mean of a sum is the sum of the means, and a factor that is not random carri
 else does, so any other use is refused.
 """
 
-from xlsimopt._formula.functions.aggregates import SUMS
-from xlsimopt._formula.functions.arrays.products import SUM_OF_PRODUCTS
-from xlsimopt._formula.functions.operators import BINARY, FINAL, UNARY
 from xlsimopt._formula.graph.graph import Graph
 from xlsimopt._formula.graph.nodes import Apply, Entry, Items, Node, is_random
-from xlsimopt._formula.kernels.common import AS_NUMBER, BRANCH, CHOOSE, PICK, ZERO_IF_BLANK
+from xlsimopt._formula.kernels.operations import Op
 from xlsimopt._formula.refusal import Hopeless
 
-_ADDITIVE = {BINARY["+"], BINARY["-"], *FINAL.values(), *UNARY.values(), *SUMS}
-_ADDITIVE |= {AS_NUMBER, ZERO_IF_BLANK}
+_ADDITIVE = {Op.ADD, Op.SUBTRACT, Op.NEGATE, Op.SUM, Op.COPY}
 _NOT_LINEAR = Hopeless(
     "uses a mean over all replications in a way that is not linear, or mixes it with a draw",
     "Add means or scale them by fixed numbers only. To limit a mean, make it a constraint.",
@@ -43,8 +39,9 @@ def averaged_nodes(
 
 def _is_linear(step: Apply, averaged: set[Node]) -> bool:
     places = [place for place, argument in enumerate(step.arguments) if argument in averaged]
-    if step.kernel in (BINARY["*"], SUM_OF_PRODUCTS):
+    op = step.kernel.op
+    if op in (Op.MULTIPLY, Op.SUMPRODUCT):
         return len(places) == 1
-    if step.kernel in (BRANCH, CHOOSE, PICK):
+    if op in (Op.SELECT, Op.PICK):
         return 0 not in places
-    return places == [0] if step.kernel is BINARY["/"] else step.kernel in _ADDITIVE
+    return places == [0] if op is Op.DIVIDE else op in _ADDITIVE

@@ -101,7 +101,7 @@ class Recipes:
 
     def _repeat(self, recipe: Recipe, cell: Cell, slots: list[Node], all_vary: bool) -> Node | None:
         graph = self._workspace.graph
-        graph.origin = self._workspace.cells.new_origin(cell)
+        graph.origin = graph.new_origin(cell)
         slots += recipe.given
         fetch = slots.__getitem__
         for what, uses, graph.family, kinds in recipe.steps:

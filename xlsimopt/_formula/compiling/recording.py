@@ -143,7 +143,7 @@ def record(
     workspace: Workspace, tree: s.Expression, cell: Cell, kinds: dict[Read, int], pinned: bool
 ) -> Recipe | None:
     """None if the formula has no recipe, at least not from this cell at this time."""
-    workspace.graph.origin = workspace.cells.new_origin(cell)
+    workspace.graph.origin = workspace.graph.new_origin(cell)
     graph, cells = workspace.graph, _StandIns(workspace.cells, kinds, pinned)
     start = len(graph.definitions)
     scope = _Recording(

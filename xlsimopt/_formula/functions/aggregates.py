@@ -12,8 +12,10 @@ from xlsimopt._formula.functions.samples import Sample, collect, collect_numbers
 from xlsimopt._formula.graph.nodes import Grid, Node, fingerprint
 from xlsimopt._formula.kernels import values as v
 from xlsimopt._formula.kernels.common import NOT_LOGICAL
-from xlsimopt._formula.kernels.kernel import Kernel, Operation, one_by_one, only_if
+from xlsimopt._formula.kernels.kernel import ArrayFunction, Kernel, one_by_one, only_if
+from xlsimopt._formula.kernels.operations import Op
 from xlsimopt._formula.kernels.precision import snap, total
+from xlsimopt._formula.kernels.tracing import floats
 from xlsimopt._formula.kernels.values import Values
 from xlsimopt._formula.operands.kinds import Operand
 from xlsimopt._formula.operands.scope import Scope
@@ -22,7 +24,7 @@ family = Family("Math")
 statistical = Family("Statistical")
 
 # Up to this many values are separate arguments, so that a column of such formulas runs as one.
-_FEW = 8
+FEW_ARGUMENTS = 8
 
 
 def _add_last(subtotal: Values, last: Values) -> Values:
@@ -40,17 +42,14 @@ class _Fold(NamedTuple):
     of_few: Kernel
 
 
-def _fold(of_sample: Operation, operation: np.ufunc) -> _Fold:
-    of_list = statistic(of_sample)
-    few = Kernel(lambda *each: of_list.exact(v.stack(each)), lambda *each: reduce(operation, each))
-    return _Fold(of_list, few)
+def _fold(op: Op, of_sample: ArrayFunction, operation: np.ufunc) -> _Fold:
+    of_list = statistic(of_sample, op=op)
+    exact, fast = lambda *each: of_list.exact(v.stack(each)), lambda *each: reduce(operation, each)
+    return _Fold(of_list, Kernel(exact, fast, op=op))
 
 
-TOTAL = _fold(lambda sample: total(sample.numbers), np.add)
-ADD_LAST = Kernel(_add_any_last, _add_last)
-SUMS = (*TOTAL, ADD_LAST)
-LEAST, GREATEST = (_fold(partial(Sample.extreme, operation=f), f) for f in (np.minimum, np.maximum))
-EXTREMES = (*LEAST, *GREATEST)
+_TOTAL = _fold(Op.SUM, lambda sample: total(sample.numbers), np.add)
+_ADD_LAST = Kernel(_add_any_last, _add_last, op=Op.SUM, as_excel=True)
 
 
 def _only_numbers(scope: Scope, nodes: Grid) -> bool:
@@ -62,7 +61,7 @@ def _running(fold: _Fold, scope: Scope, nodes: Grid) -> Node:
     graph, shared = scope.graph, scope.workspace.shared
     if len(nodes) == 1 and _only_numbers(scope, nodes):
         return nodes.item()
-    if 0 < len(nodes) <= _FEW:
+    if 0 < len(nodes) <= FEW_ARGUMENTS:
         return graph.apply(fold.of_few, *nodes.tolist())
     above = shared.get((fold, fingerprint(nodes[:-1])))
     if above is None or not len(nodes):
@@ -70,7 +69,7 @@ def _running(fold: _Fold, scope: Scope, nodes: Grid) -> Node:
     else:
         node = graph.apply(fold.of_few, above, nodes.item(-1))
     # The extreme of no numbers is 0, which is nothing to build on.
-    if fold is TOTAL or not graph.may_be(nodes, v.TEXT, v.LOGICAL, v.BLANK).all():
+    if fold is _TOTAL or not graph.may_be(nodes, v.TEXT, v.LOGICAL, v.BLANK).all():
         shared[fold, fingerprint(nodes)] = node
     return node
 
@@ -79,16 +78,17 @@ def _running(fold: _Fold, scope: Scope, nodes: Grid) -> Node:
 def sum_(scope: Scope, *operands: Operand) -> Node:
     nodes = collect_numbers(scope, operands)
     if len(nodes) < 2:
-        return _running(TOTAL, scope, nodes)
-    return scope.graph.apply(ADD_LAST, _running(TOTAL, scope, nodes[:-1]), nodes.item(-1))
+        return _running(_TOTAL, scope, nodes)
+    return scope.graph.apply(_ADD_LAST, _running(_TOTAL, scope, nodes[:-1]), nodes.item(-1))
 
 
 def _extreme(fold: _Fold, scope: Scope, *operands: Operand) -> Node:
     return _running(fold, scope, collect_numbers(scope, operands))
 
 
-statistical.builder("MIN", "l*l")(partial(_extreme, LEAST))
-statistical.builder("MAX", "l*l")(partial(_extreme, GREATEST))
+for _op, _ufunc in ((Op.MIN, np.minimum), (Op.MAX, np.maximum)):
+    _kernels = _fold(_op, partial(Sample.extreme, operation=_ufunc), _ufunc)
+    statistical.builder(_op.name, "l*l")(partial(_extreme, _kernels))
 
 
 def average(sample: Sample) -> Values:
@@ -104,7 +104,7 @@ def average_(scope: Scope, *operands: Operand) -> Node:
     if not _only_numbers(scope, nodes):
         return graph.apply(_AVERAGE, graph.items(nodes))
     count = graph.constant(float(len(nodes)))
-    return graph.apply(BINARY["/"], _running(TOTAL, scope, nodes), count)
+    return graph.apply(BINARY["/"], _running(_TOTAL, scope, nodes), count)
 
 
 def of_numbers(kernel: Kernel, scope: Scope, *operands: Operand) -> Node:
@@ -116,10 +116,14 @@ def _product(sample: Sample) -> Values:
     return np.where(sample.count > 0, product, 0.0)
 
 
-family.builder("PRODUCT", "l*l")(partial(of_numbers, statistic(_product)))
+family.builder("PRODUCT", "l*l")(partial(of_numbers, statistic(_product, op=Op.PRODUCT)))
 family.builder("SUMSQ", "l*l")(partial(of_numbers, statistic(lambda s: total(s.numbers**2))))
 
-_COUNT = Kernel(lambda items: Sample(items).count, counts_from=0)
+_COUNT = Kernel(
+    lambda items: Sample(items).count,
+    counts_from=0,
+    traced=lambda items: total(~np.isnan(*floats(items))),
+)
 _COUNT_FILLED = Kernel(lambda items: (v.kind_of(items) != v.BLANK).sum(axis=0), counts_from=0)
 _PRESENT = Kernel(lambda values: np.zeros(values.shape))
 

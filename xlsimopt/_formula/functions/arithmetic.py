@@ -12,6 +12,7 @@ from xlsimopt._formula.functions.registry import Family
 from xlsimopt._formula.graph.nodes import Grid, Node
 from xlsimopt._formula.kernels import values as v
 from xlsimopt._formula.kernels.kernel import numeric, only_if
+from xlsimopt._formula.kernels.operations import Op
 from xlsimopt._formula.kernels.precision import to_whole
 from xlsimopt._formula.kernels.values import Values
 from xlsimopt._formula.operands.scope import Scope
@@ -22,16 +23,17 @@ _LARGEST_ANGLE = 2.0**27
 _LARGEST_MOD_QUOTIENT = 1_125_900_000_000
 _FACTORIALS = np.array([*(float(math.factorial(n)) for n in range(171)), np.inf])
 
-for _name, _ufunc in {
-    "ABS": np.abs,
-    "SIGN": np.sign,
-    "SQRT": np.sqrt,
-    "EXP": np.exp,
-    "LN": np.log,
-    "LOG10": np.log10,
-    "DEGREES": np.degrees,
-    "RADIANS": np.radians,
-}.items():
+_ufunc: np.ufunc
+for _name, _ufunc, _op in (
+    ("ABS", np.abs, Op.ABS),
+    ("SQRT", np.sqrt, Op.SQRT),
+    ("EXP", np.exp, Op.EXP),
+    ("LN", np.log, Op.LOG),
+    ("LOG10", np.log10, Op.LOG10),
+):
+    family.kernel(_name, numeric(_ufunc, _ufunc, op=_op), 1)
+
+for _name, _ufunc in (("SIGN", np.sign), ("DEGREES", np.degrees), ("RADIANS", np.radians)):
     family.kernel(_name, numeric(_ufunc, _ufunc), 1)
 
 for _name, _ufunc in {

@@ -37,7 +37,11 @@ def _over_chosen(operation: Callable[[Sample], Values], items: Values, *tests: V
     return v.unless_error(result, v.first_error(np.where(chosen, items, 0)))
 
 
-_COUNT = Kernel(lambda *tests: np.add.reduce(_chosen(tests), dtype=np.int32), counts_from=0)
+def _count(*tests: Values) -> Values:
+    return np.add.reduce(_chosen(tests), dtype=np.int32)
+
+
+_COUNT = Kernel(_count, counts_from=0, traced=_count)
 
 
 def _common_shape(scope: Scope, ranges: Sequence[Operand]) -> tuple[int, int]:
@@ -108,7 +112,8 @@ _OPERATIONS: dict[str, Callable[[Sample], Values]] = {
     "MAX": partial(Sample.extreme, operation=np.maximum),
 }
 for _name, _operation in _OPERATIONS.items():
-    _kernel = Kernel(partial(_over_chosen, _operation))
+    _exact = partial(_over_chosen, _operation)
+    _kernel = Kernel(_exact, traced=_exact)
     family.builder(f"{_name}IFS", "rrv*rv")(partial(_with_criteria, _kernel))
     if _name in ("SUM", "AVERAGE"):
         family.builder(f"{_name}IF", "rv|r")(partial(_with_criterion, _kernel))

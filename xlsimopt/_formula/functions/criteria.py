@@ -6,14 +6,17 @@ import numpy as np
 
 from xlsimopt._formula.book import ErrorValue
 from xlsimopt._formula.functions.lookups.matching import equal
-from xlsimopt._formula.functions.operators import BINARY, RELATIONS
+from xlsimopt._formula.functions.operators import BINARY
 from xlsimopt._formula.graph.graph import Graph
 from xlsimopt._formula.graph.nodes import Apply, Node
 from xlsimopt._formula.kernels import values as v
+from xlsimopt._formula.kernels.common import unchanged
 from xlsimopt._formula.kernels.kernel import Kernel
+from xlsimopt._formula.kernels.operations import RELATIONS
 from xlsimopt._formula.kernels.precision import to_15_digits
 from xlsimopt._formula.kernels.texts import is_regional, parse_number
-from xlsimopt._formula.kernels.values import Values
+from xlsimopt._formula.kernels.tracing import Term, floats
+from xlsimopt._formula.kernels.values import Number, Values
 
 # A relation is a place in this list. Longer signs come first, as they must be tried.
 _SIGNS = ("<>", "<=", ">=", "=", "<", ">")
@@ -42,20 +45,30 @@ def _part(which: int, criteria: Values) -> Values:
     return np.where(kinds == v.TEXT, parsed, _EQUAL)
 
 
-def _part_of_joined(which: int, sign: Values, values: Values) -> Values:
+def _part_of_joined(which: int, sign: str, values: Values) -> Values:
     """As `_part` of sign & values, without writing each number as text and reading it back."""
     is_number = v.kind_of(values) == v.NUMBER
-    joined = (
-        _part(which, BINARY["&"].exact(sign, v.where(is_number, 0.0, values)))
-        if values.dtype != v.FLOAT
-        else 0.0
-    )
-    of_number = to_15_digits(values.real.astype(float)) if which else _part(0, sign)
+    joined: Number = 0.0
+    if values.dtype != v.FLOAT:
+        prefix = np.array([v.encode(sign)])
+        joined = _part(which, BINARY["&"].exact(prefix, v.where(is_number, 0.0, values)))
+    of_number = to_15_digits(values.real.astype(float)) if which else float(_SIGNS.index(sign))
     return v.where(is_number, of_number, joined)
 
 
-_PARTS = [Kernel(partial(_part, which), gives=None) for which in (0, 1)]
-_PARTS_OF_JOINED = [Kernel(partial(_part_of_joined, which), gives=None) for which in (0, 1)]
+def _parts(sign: str) -> list[Kernel]:
+    """The relation and the value of a criterion, or of one that is joined to this sign."""
+    relation, value = (
+        partial(_part_of_joined, which, sign) if sign else partial(_part, which) for which in (0, 1)
+    )
+    code = np.array([float(_SIGNS.index(sign or "="))])
+    return [
+        Kernel(relation, traced=lambda x: floats(code, x)[0]),
+        Kernel(value, gives=None, traced=value if sign else lambda x: floats(x)[0]),
+    ]
+
+
+_PARTS = {sign: _parts(sign) for sign in ("", *_SIGNS)}
 
 
 def _doubt_dates(value: Values) -> Values:
@@ -65,18 +78,17 @@ def _doubt_dates(value: Values) -> Values:
     return v.convert(value, v.kind_of(value) == v.TEXT, check)
 
 
-_DOUBT_DATES = Kernel(_doubt_dates, lambda numbers: numbers, gives=None)
+_DOUBT_DATES = Kernel(_doubt_dates, unchanged, gives=None, traced=lambda x: floats(x)[0])
 
 
 def read_criterion(graph: Graph, items: Node, criterion: Node) -> list[Node]:
     """The arguments of `meets`."""
-    kernels, arguments = _PARTS, [criterion]
-    made = graph.definitions[criterion]
+    sign, made = "", graph.definitions[criterion]
     if isinstance(made, Apply) and made.kernel is BINARY["&"] and len(made.arguments) == 2:
-        sign = made.arguments[0]
-        if not graph.varies(sign) and v.decode(graph.value(sign)) in _SIGNS:
-            kernels, arguments = _PARTS_OF_JOINED, list(made.arguments)
-    relation, value = (graph.apply(kernel, *arguments) for kernel in kernels)
+        start = made.arguments[0]
+        if not graph.varies(start) and (text := v.decode(graph.value(start))) in _SIGNS:
+            sign, criterion = str(text), made.arguments[1]
+    relation, value = (graph.apply(kernel, criterion) for kernel in _PARTS[sign])
     if graph.may_be(items, v.NUMBER):
         # Among labels "1-5" is a label, but among numbers it may be a date.
         value = graph.apply(_DOUBT_DATES, value)
@@ -96,7 +108,11 @@ def meets(items: Values, relation: Values, value: Values) -> Values:
 def _meets(items: Values, code: int, value: Values) -> Values:
     compare = RELATIONS[_SIGNS[code % len(_SIGNS)]]
     if items.dtype == value.dtype == v.FLOAT:
-        return compare(items, value)
+        met = compare(items, value)
+        if isinstance(items, Term):
+            # An error in the list is only a value that equals no number.
+            return np.where(np.isnan(items) & (value == value), code == _UNEQUAL, met)
+        return met
     items, value = (
         np.where(v.is_error(x), v.error_code(x) + v.ERROR * 1j, v.mixed(x)) for x in (items, value)
     )

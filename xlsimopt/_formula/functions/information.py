@@ -5,11 +5,12 @@ from functools import partial
 import numpy as np
 
 from xlsimopt._formula.address import Area
-from xlsimopt._formula.functions.registry import KERNELS, Family
+from xlsimopt._formula.functions.registry import Family
 from xlsimopt._formula.graph.nodes import Node
 from xlsimopt._formula.kernels import values as v
 from xlsimopt._formula.kernels.common import IS_ERROR, IS_NA
-from xlsimopt._formula.kernels.kernel import Kernel, Operation, only_if
+from xlsimopt._formula.kernels.kernel import ArrayFunction, Kernel, only_if, strict
+from xlsimopt._formula.kernels.tracing import floats
 from xlsimopt._formula.kernels.values import Values
 from xlsimopt._formula.operands.kinds import Areas, Closure, Operand, Picked
 from xlsimopt._formula.operands.scope import Scope, part
@@ -21,8 +22,7 @@ def _is_kind(kind: int, values: Values) -> Values:
     return v.kind_of(values) == kind
 
 
-_TESTS: dict[str, Operation] = {
-    "ISNUMBER": partial(_is_kind, v.NUMBER),
+_TESTS: dict[str, ArrayFunction] = {
     "ISTEXT": partial(_is_kind, v.TEXT),
     "ISLOGICAL": partial(_is_kind, v.LOGICAL),
     "ISBLANK": partial(_is_kind, v.BLANK),
@@ -32,6 +32,10 @@ _TESTS: dict[str, Operation] = {
 for _name, _test in _TESTS.items():
     family.kernel(_name, Kernel(_test, gives=v.LOGICAL), 1)
 
+_IS_NUMBER = Kernel(
+    partial(_is_kind, v.NUMBER), gives=v.LOGICAL, traced=lambda x: ~np.isnan(*floats(x))
+)
+family.kernel("ISNUMBER", _IS_NUMBER, 1)
 family.kernel("ISERROR", IS_ERROR, 1)
 family.kernel("ISNA", IS_NA, 1)
 family.kernel("ERROR.TYPE", Kernel(lambda x: only_if(v.is_error(x), v.error_code(x), v.NA)), 1)
@@ -43,10 +47,10 @@ def _has_parity(remainder: int, values: Values) -> Values:
     return v.unless_error(np.trunc(v.plain(numbers)) % 2 == remainder, numbers)
 
 
-family.kernel("ISEVEN", Kernel(partial(_has_parity, 0), gives=v.LOGICAL), 1)
-family.kernel("ISODD", Kernel(partial(_has_parity, 1), gives=v.LOGICAL), 1)
+family.kernel("ISEVEN", strict(partial(_has_parity, 0), gives=v.LOGICAL), 1)
+family.kernel("ISODD", strict(partial(_has_parity, 1), gives=v.LOGICAL), 1)
 
-_N = Kernel(lambda x: v.unless_error(np.where(v.kind_of(x) == v.TEXT, 0.0, x.real), x))
+_N = strict(lambda x: v.unless_error(np.where(v.kind_of(x) == v.TEXT, 0.0, x.real), x))
 _T = Kernel(
     lambda x: v.unless_error(v.where(v.kind_of(x) == v.TEXT, x, v.encode("")), x), gives=v.TEXT
 )
@@ -75,5 +79,5 @@ def type_(scope: Scope, operand: Operand) -> Operand:
 @family.builder("ISREF", "r")
 def is_reference(scope: Scope, operand: Operand) -> Node:
     if isinstance(operand, Picked):
-        return scope.graph.apply(KERNELS["ISNUMBER"], operand.position)
+        return scope.graph.apply(_IS_NUMBER, operand.position)
     return scope.graph.constant(isinstance(operand, Area | Areas))

@@ -1,6 +1,7 @@
 """Conditions and choices. A branch that can never be taken is not compiled."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial, reduce
 
 import numpy as np
@@ -18,7 +19,8 @@ from xlsimopt._formula.kernels.common import (
     IS_NA,
     ZERO_IF_BLANK,
 )
-from xlsimopt._formula.kernels.kernel import Kernel, numeric, only_if
+from xlsimopt._formula.kernels.kernel import Kernel, numeric, only_if, strict
+from xlsimopt._formula.kernels.operations import Op
 from xlsimopt._formula.kernels.values import Values
 from xlsimopt._formula.operands.kinds import Choice, Operand
 from xlsimopt._formula.operands.ragged import elements
@@ -66,7 +68,7 @@ def _is_case(subject: Values, case: Values) -> Values:
     return operators.BINARY["="].exact(ZERO_IF_BLANK.exact(subject), ZERO_IF_BLANK.exact(case))
 
 
-_IS_CASE = Kernel(_is_case, operators.BINARY["="].fast, v.LOGICAL)
+_IS_CASE = replace(operators.BINARY["="], exact=_is_case)
 
 
 @family.builder("SWITCH", "exx*x", needs_array_entry=True)
@@ -115,7 +117,7 @@ def _not(values: Values) -> Values:
     return v.unless_error(logicals.real == 0, logicals)
 
 
-family.kernel("NOT", Kernel(_not, gives=v.LOGICAL), 1)
+family.kernel("NOT", strict(_not, gives=v.LOGICAL), 1)
 
 
 def _combine_list(operation: np.ufunc, items: Values) -> Values:
@@ -138,7 +140,7 @@ def _direct_logical(values: Values) -> Values:
     return v.where((v.kind_of(values) == v.TEXT) & v.is_error(logicals), v.EMPTY, logicals)
 
 
-_DIRECT_LOGICAL = Kernel(_direct_logical, gives=None)
+_DIRECT_LOGICAL = strict(_direct_logical, gives=None)
 
 
 def _connective(kernel: Kernel, scope: Scope, *operands: Operand) -> Node:
@@ -150,6 +152,10 @@ def _connective(kernel: Kernel, scope: Scope, *operands: Operand) -> Node:
     return scope.graph.apply(kernel, *(nodes[nodes != BLANK].tolist() or [BLANK]))
 
 
-for _name, _ufunc in (("AND", np.logical_and), ("OR", np.logical_or), ("XOR", np.logical_xor)):
-    _kernel = Kernel(partial(_combine, _ufunc), gives=v.LOGICAL)
+for _name, _ufunc, _op in (
+    ("AND", np.logical_and, Op.AND),
+    ("OR", np.logical_or, Op.OR),
+    ("XOR", np.logical_xor, Op.OPAQUE),
+):
+    _kernel = Kernel(partial(_combine, _ufunc), gives=v.LOGICAL, op=_op)
     family.builder(_name, "l*l")(partial(_connective, _kernel))

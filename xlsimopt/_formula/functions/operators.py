@@ -8,20 +8,13 @@ import numpy as np
 from xlsimopt._formula.graph.graph import Graph
 from xlsimopt._formula.graph.nodes import Grid, Node
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.kernel import Kernel, Operation, numeric, one_by_one, only_if
+from xlsimopt._formula.kernels.kernel import ArrayFunction, Kernel, numeric, one_by_one, only_if
+from xlsimopt._formula.kernels.operations import RELATIONS, Op
 from xlsimopt._formula.kernels.precision import difference, equal_interval, snap, snap_float
 from xlsimopt._formula.kernels.values import Values
 
 LONGEST_TEXT = 32_767
 
-RELATIONS: dict[str, np.ufunc] = {
-    "=": np.equal,
-    "<>": np.not_equal,
-    "<": np.less,
-    "<=": np.less_equal,
-    ">": np.greater,
-    ">=": np.greater_equal,
-}
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
 
@@ -41,12 +34,16 @@ def power(base: Values, exponent: Values) -> Values:
     return only_if((base != 0) | (exponent >= 0), result, v.DIV0)
 
 
-def _final(operation: np.ufunc, left: Values, right: Values) -> Values:
-    return snap(operation(left, right), left)
+def _snapping(op: Op, operation: np.ufunc, of_floats: ArrayFunction) -> Kernel:
+    """A formula's last addition or subtraction."""
 
+    def run(left: Values, right: Values) -> Values:
+        return snap(operation(left, right), left)
 
-def _final_float(operation: Operation, left: float, right: float) -> float:
-    return snap_float(operation(left, right), left)
+    def fold(left: float, right: float) -> float:
+        return snap_float(of_floats(left, right), left)
+
+    return numeric(run, run, of_floats=fold, op=op, as_excel=True)
 
 
 def joined(*parts: str) -> str:
@@ -71,6 +68,11 @@ def _compare_numbers(relation: np.ufunc, left: Values, right: Values) -> Values:
     return relation(difference(left, right), 0)
 
 
+def _comparison(sign: str, fast: ArrayFunction) -> Kernel:
+    exact = partial(_compare, RELATIONS[sign])
+    return Kernel(exact, fast, v.LOGICAL, op=Op.COMPARE, variant=sign, as_excel=True)
+
+
 # Against a constant, the floats that equal it to 15 digits are known beforehand.
 _WITH_INTERVAL = {
     "=": lambda x, _, low, high: (x >= low) & (x <= high),
@@ -80,31 +82,27 @@ _WITH_INTERVAL = {
     ">": lambda x, _, low, high: x > high,
     ">=": lambda x, _, low, high: x >= low,
 }
-_AGAINST_CONSTANT = {
-    sign: Kernel(partial(_compare, RELATIONS[sign]), fast, v.LOGICAL)
-    for sign, fast in _WITH_INTERVAL.items()
-}
-FINAL = {
-    sign: numeric(
-        partial(_final, operation),
-        partial(_final, operation),
-        of_floats=partial(_final_float, plain),
-    )
-    for sign, operation, plain in (("+", np.add, operator.add), ("-", np.subtract, operator.sub))
+_AGAINST_CONSTANT = {sign: _comparison(sign, fast) for sign, fast in _WITH_INTERVAL.items()}
+_FINAL = {
+    "+": _snapping(Op.ADD, np.add, operator.add),
+    "-": _snapping(Op.SUBTRACT, np.subtract, operator.sub),
 }
 BINARY = {
-    "+": numeric(np.add, np.add, of_floats=operator.add),
-    "-": numeric(np.subtract, np.subtract, of_floats=operator.sub),
-    "*": numeric(np.multiply, np.multiply, of_floats=operator.mul),
-    "/": numeric(divide, np.divide, of_floats=operator.truediv),
-    "^": numeric(power),
+    "+": numeric(np.add, np.add, of_floats=operator.add, op=Op.ADD),
+    "-": numeric(np.subtract, np.subtract, of_floats=operator.sub, op=Op.SUBTRACT),
+    "*": numeric(np.multiply, np.multiply, of_floats=operator.mul, op=Op.MULTIPLY),
+    "/": numeric(divide, np.divide, of_floats=operator.truediv, op=Op.DIVIDE),
+    "^": numeric(power, op=Op.POWER, as_excel=True),
     "&": one_by_one(joined, "t"),
-    **{
-        sign: Kernel(partial(_compare, relation), partial(_compare_numbers, relation), v.LOGICAL)
-        for sign, relation in RELATIONS.items()
-    },
+    **{sign: _comparison(sign, partial(_compare_numbers, f)) for sign, f in RELATIONS.items()},
 }
-UNARY = {"-": numeric(np.negative, np.negative), "%": numeric(lambda x: x / 100, lambda x: x / 100)}
+_NEGATE = numeric(np.negative, np.negative, op=Op.NEGATE)
+
+
+def unary(graph: Graph, sign: str, value: Node | Grid) -> Node | Grid:
+    if sign == "%":
+        return graph.map(BINARY["/"], value, graph.constant(100.0))
+    return graph.map(_NEGATE, value)
 
 
 def binary(
@@ -116,7 +114,7 @@ def binary(
         if isinstance(right, int) and _is_fixed_number(graph, right):
             ends = map(graph.constant, equal_interval(graph.value(right).real))
             return graph.map(_AGAINST_CONSTANT[sign], left, right, *ends)
-    return graph.map(FINAL[sign] if final and sign in FINAL else BINARY[sign], left, right)
+    return graph.map(_FINAL[sign] if final and sign in _FINAL else BINARY[sign], left, right)
 
 
 def _is_fixed_number(graph: Graph, node: Node | Grid) -> bool:

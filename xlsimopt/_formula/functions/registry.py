@@ -9,12 +9,12 @@ from typing import Any, TypeVar
 from xlsimopt._formula.book import Scalar
 from xlsimopt._formula.graph.nodes import Grid, Node, is_omitted
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.kernel import Kernel, Operation, numeric, one_by_one
+from xlsimopt._formula.kernels.kernel import ArrayFunction, Kernel, numeric, one_by_one
 from xlsimopt._formula.operands.kinds import Operand
 from xlsimopt._formula.operands.scope import Scope
 from xlsimopt._formula.refusal import Unsupported
 
-F = TypeVar("F", bound=Operation)
+F = TypeVar("F", bound=ArrayFunction)
 
 _MOST_ARGUMENTS = 255
 # These began in the Analysis ToolPak, and are still stricter about their arguments.
@@ -84,8 +84,6 @@ class Function:
 
 
 FUNCTIONS: dict[str, Function] = {}
-#: The kernel of each function that is nothing more than one.
-KERNELS: dict[str, Kernel] = {}
 
 
 class Family:
@@ -105,17 +103,16 @@ class Family:
     def kernel(self, names: str, kernel: Kernel, required: int, *defaults: Scalar) -> None:
         """A function of single values."""
         letter = "s" if names.split()[0] in _FROM_THE_TOOLPAK else "e"
-        KERNELS.update(dict.fromkeys(names.split(), kernel))
         signature = letter * required + "|" + letter * len(defaults)
         self.builder(names, signature)(partial(_apply, kernel, required, defaults))
 
-    def numeric(self, names: str) -> Callable[[F], F]:
+    def numeric(self, names: str, **traits: Any) -> Callable[[F], F]:
         """A function of arrays of numbers. Its parameters' defaults are Excel's."""
 
         def wrap(operation: F) -> Kernel:
             parameters = inspect.signature(operation).parameters
             logical = [place for place, name in enumerate(parameters) if name == "cumulative"]
-            return numeric(operation, logical=logical)
+            return numeric(operation, logical=logical, **traits)
 
         return partial(self._from_parameters, names, wrap)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from xlsimopt._formula.graph.graph import VARIES
 from xlsimopt._formula.graph.nodes import BLANK, Grid, Node
 from xlsimopt._formula.kernels import values as v
 from xlsimopt._formula.kernels.common import AS_NUMBER
-from xlsimopt._formula.kernels.kernel import Kernel, Operation
+from xlsimopt._formula.kernels.kernel import ArrayFunction, Kernel, strict
 from xlsimopt._formula.kernels.precision import total
 from xlsimopt._formula.kernels.values import Values
 from xlsimopt._formula.operands.cells import FEW_CELLS
@@ -119,12 +120,12 @@ class Sample:
         return np.where(self.count > 0, operation.reduce(self.filled(self.numbers, absent)), 0.0)
 
 
-def statistic(operation: Operation) -> Kernel:
+def statistic(operation: ArrayFunction, **traits: Any) -> Kernel:
     """A kernel of a list and some numbers, from `operation(sample, *numbers)`."""
 
     def exact(items: Values, *others: Values) -> Values:
         numbers = [v.as_number(other) for other in others]
-        result = np.asarray(operation(Sample(items), *map(v.plain, numbers)))
+        result = operation(Sample(items), *map(v.plain, numbers))
         return v.unless_error(result, *numbers, v.first_error(items))
 
-    return Kernel(exact)
+    return strict(exact, **traits)

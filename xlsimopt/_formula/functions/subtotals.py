@@ -8,6 +8,7 @@ from xlsimopt._formula.address import Area, Cell
 from xlsimopt._formula.functions.registry import FUNCTIONS, Family
 from xlsimopt._formula.graph.nodes import BLANK, Grid, Node
 from xlsimopt._formula.kernels import values as v
+from xlsimopt._formula.kernels.common import unchanged
 from xlsimopt._formula.kernels.kernel import Kernel
 from xlsimopt._formula.operands.kinds import Areas, Choice, ErrorResult, Operand, Picked, Ragged
 from xlsimopt._formula.operands.scope import Scope
@@ -18,7 +19,7 @@ family = Family("Math")
 _BY_NUMBER = """AVERAGE COUNT COUNTA MAX MIN PRODUCT STDEV STDEVP SUM VAR VARP MEDIAN MODE LARGE
     SMALL PERCENTILE QUARTILE PERCENTILE.EXC QUARTILE.EXC""".split()  # noqa: SIM905
 _SUBTOTAL = re.compile(r"\b(?:SUBTOTAL|AGGREGATE)\(", re.IGNORECASE)
-_BLANK_IF_ERROR = Kernel(lambda x: v.where(v.is_error(x), v.EMPTY, x), lambda x: x, gives=v.BLANK)
+_BLANK_IF_ERROR = Kernel(lambda x: v.where(v.is_error(x), v.EMPTY, x), unchanged, gives=v.BLANK)
 
 
 def _counted(scope: Scope, operand: Operand, nested: bool, hidden: bool | None) -> Grid:

@@ -1,7 +1,7 @@
 """The graph of operations. Each node is one value a replication; constants fold as it is built."""
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
 from typing import cast
 
@@ -50,6 +50,8 @@ class Graph:
     def __init__(self) -> None:
         #: What each node does; None for a constant.
         self.definitions: list[Definition] = []
+        #: The cells that nodes and errors come from. An origin is a place in this list, from 1.
+        self.origins: list[Cell] = []
         #: The cell and the part of its formula that new nodes belong to.
         self.origin = 0
         self.family: Hashable = None
@@ -61,6 +63,10 @@ class Graph:
         self._arrays: dict[Node, Values] = {}
         self._constants[self._add(None, 1 << v.BLANK)] = v.EMPTY
         self.constant(None)
+
+    def new_origin(self, cell: Cell) -> int:
+        self.origins.append(cell)
+        return len(self.origins)
 
     def constant(self, value: Scalar | complex) -> Node:
         encoded = value if isinstance(value, complex) else v.encode(value)
@@ -88,7 +94,7 @@ class Graph:
             results = runs.run(every, no_draws, False, *map(self.array, arguments))
             return self.constants(results).ravel().tolist()
         kinds = runs.kinds | VARIES
-        table = self._add(Tabulate(runs, arguments, self.origin), kinds)
+        table = self._add(Tabulate(runs, arguments, self.family, self.origin), kinds)
         return [self._add(Entry(table, run), kinds) for run in range(runs.count)]
 
     def items(self, nodes: Grid) -> Node:
@@ -248,3 +254,11 @@ class Graph:
         self.definitions.append(definition)
         self.kinds[node] = kinds
         return node
+
+
+class Subgraph:
+    """Some nodes of a graph, and all that they depend on."""
+
+    def __init__(self, graph: Graph, outputs: Sequence[Node]) -> None:
+        self.graph, self.outputs = graph, outputs
+        self.sources = graph.ancestry(outputs)

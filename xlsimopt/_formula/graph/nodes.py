@@ -78,6 +78,7 @@ class Tabulate(NamedTuple):
     runs: Source
     #: For a data table, each input cell's value, or a list with its value in each run.
     arguments: tuple[Node, ...]
+    family: Hashable
     origin: int
 
 

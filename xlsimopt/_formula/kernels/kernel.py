@@ -1,18 +1,21 @@
 """An operation on batches of values."""
 
-from collections.abc import Callable, Container, Sized
+from collections.abc import Callable, Container, Sequence, Sized
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from operator import or_
 from typing import Any
 
 import numpy as np
 
 from xlsimopt._formula.kernels import values as v
+from xlsimopt._formula.kernels.operations import Op
 from xlsimopt._formula.kernels.precision import to_position
-from xlsimopt._formula.kernels.values import FLOAT, MIXED, Values
+from xlsimopt._formula.kernels.tracing import ArrayFunction, Term, floats, passing_errors, unmixed
+from xlsimopt._formula.kernels.values import BOOL, FLOAT, MIXED, Values
 
-Operation = Callable[..., Any]
+#: The slopes of a kernel that rises, or falls, with its first argument.
+RISES, FALLS = (1,), (-1,)
 
 
 def watching_for_errors() -> np.errstate:
@@ -28,8 +31,8 @@ class Kernel:
     numbers, and must give the same bits; it gives way by raising FloatingPointError.
     """
 
-    exact: Operation
-    fast: Operation | None = None
+    exact: ArrayFunction
+    fast: ArrayFunction | None = None
     #: The kind of every result that is not an error; None if it is one of the arguments, and
     #: BLANK if it is that or a blank.
     gives: int | None = v.NUMBER
@@ -40,9 +43,17 @@ class Kernel:
     #: 0 if it gives a count of its first list's items, and 1 if a position among them.
     counts_from: int | None = None
     #: The same as `fast` for Python's floats, with which a constant folds sooner.
-    of_floats: Operation | None = None
+    of_floats: ArrayFunction | None = None
     #: Whether it gives a number where it would have passed on a blank.
     fills_blanks: bool = False
+    #: The named operation that it is, with its variant and whether it goes by Excel's rule.
+    op: Op = Op.OPAQUE
+    variant: str = ""
+    as_excel: bool = False
+    #: If it is several named operations, NumPy code from which they are traced: see `Term`.
+    traced: ArrayFunction | None = None
+    #: If it is several or none, for each first argument 1 if it rises with it, and -1 if it falls.
+    slopes: tuple[int, ...] = ()
 
     def kinds(self, of_arguments: list[int]) -> int:
         """The kinds that a result can be of, as bits, from those of the arguments."""
@@ -67,6 +78,33 @@ class Kernel:
                     pass
         return self._run_exactly([a if a.ndim else a[None] for a in arguments])
 
+    def trace(self, *arguments: Any) -> Term | Values:
+        """It in named operations, of terms and constants. May raise one of `UNTRACEABLE`."""
+        if self.traced:
+            return self.traced(*arguments)
+        operands: Sequence[Any] = arguments
+        first, *rest = arguments
+        match self.op:
+            case Op.OPAQUE:
+                raise TypeError("the kernel has no named form")
+            case Op.SELECT:
+                return np.where(v.as_logical(first), *rest)
+            case Op.PICK:
+                operands = [*floats(first), rest[0] if rest[0].ndim > 1 else Term(None, *rest)]
+            case Op.LOOKUP:
+                floats(first)
+            case Op.COMPARE:
+                operands = (
+                    operands[:2] if first.dtype == rest[0].dtype == BOOL else floats(*operands[:2])
+                )
+            case Op.AND | Op.OR:
+                operands = [Term(None, *(v.as_logical(unmixed(x)) for x in operands))]
+            case Op.SUM | Op.PRODUCT | Op.MIN | Op.MAX:
+                operands = floats(first) if first.ndim > 1 else [Term(None, *floats(*operands))]
+            case _ if not (self.fills_blanks or self.op is Op.IS_ERROR):
+                operands = [v.as_number(x) for x in operands]
+        return Term(self.op, *operands, variant=self.variant, as_excel=self.as_excel)
+
     def _run_exactly(self, arguments: list[Values]) -> Values:
         with np.errstate(all="ignore"):
             result = v.settle(self.exact(*arguments))
@@ -84,7 +122,7 @@ class Kernel:
 class Several:
     """An operation that gives `count` numbers at once, along a first axis, as a sort does."""
 
-    operation: Operation
+    operation: ArrayFunction
     count: int
     kinds = 1 << v.NUMBER
     is_random = False
@@ -109,11 +147,17 @@ def _keep_doubts(result: Values, argument: Values) -> Values:
     return v.where(doubtful, argument, result)
 
 
+def strict(exact: ArrayFunction, fast: ArrayFunction | None = None, **traits: Any) -> Kernel:
+    """A kernel that passes on any error in its arguments, so that `exact` itself can be traced."""
+    traced = None if "op" in traits else partial(passing_errors, exact)
+    return Kernel(exact, fast, **{"traced": traced, **traits})
+
+
 def numeric(
-    operation: Operation,
-    fast: Operation | None = None,
+    operation: ArrayFunction,
+    fast: ArrayFunction | None = None,
     logical: Container[int] = (),
-    of_floats: Operation | None = None,
+    **traits: Any,
 ) -> Kernel:
     """A kernel of numbers: arguments are coerced, errors pass, NaN and overflow become #NUM!.
 
@@ -125,9 +169,9 @@ def numeric(
             v.as_number(v.as_logical(argument) if place in logical else argument)
             for place, argument in enumerate(arguments)
         ]
-        return v.unless_error(np.asarray(operation(*map(v.plain, numbers))), *numbers)
+        return v.unless_error(operation(*map(v.plain, numbers)), *numbers)
 
-    return Kernel(exact, fast, of_floats=of_floats)
+    return strict(exact, fast, **traits)
 
 
 def only_if(valid: Any, result: Any, error: complex = v.NUM) -> Values:
@@ -147,7 +191,7 @@ _COERCIONS: dict[str, Callable[[Values], Values]] = {
 }
 
 
-def one_by_one(operation: Operation, kinds: str, gives: int = v.TEXT) -> Kernel:
+def one_by_one(operation: ArrayFunction, kinds: str, gives: int = v.TEXT) -> Kernel:
     """A kernel from a Python function of scalars, called once for each distinct row.
 
     `kinds` has a letter for each argument, the last repeating: number, integer, text or boolean.

@@ -4,6 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from xlsimopt._formula.kernels.operations import Op
+from xlsimopt._formula.kernels.tracing import Term
 from xlsimopt._formula.kernels.values import Values
 
 # Powers of ten are exact up to here.
@@ -18,6 +20,8 @@ _NEAR, _RESIDUE, _ZERO = np.array(0.5 / _NEIGHBOURS), np.array(0.5 / 7.5), np.ar
 
 def to_15_digits(numbers: Values) -> Values:
     """Each number as Excel shows it at most: rounded to 15 significant digits."""
+    if isinstance(numbers, Term):
+        return Term(Op.ROUND, numbers, variant="digits", as_excel=True)
     with np.errstate(all="ignore"):
         usable = np.isfinite(numbers) & (numbers != 0)
         places = 14 - np.floor(np.log10(np.abs(np.where(usable, numbers, 1.0)))).astype(np.intp)
@@ -72,6 +76,8 @@ def _vanishes(small: Values, large: Values, share: Values) -> Values:
 
 def to_whole(numbers: Values, direction: np.ufunc) -> Values:
     """np.floor, np.ceil or np.trunc of the 15 digits, so that 4.35 * 100 counts as 435."""
+    if isinstance(numbers, Term):
+        return Term(Op.ROUND, numbers, variant=direction.__name__, as_excel=True)
     whole = direction(numbers)
     gap = np.abs(numbers - np.rint(numbers))
     near = (gap < np.abs(numbers) * 1e-14) & (gap > 0) & (np.abs(numbers) < 1e15)
@@ -82,6 +88,8 @@ def to_whole(numbers: Values, direction: np.ufunc) -> Values:
 
 def to_nearest(numbers: Values) -> Values:
     """The nearest whole number to the 15 digits, with halves away from zero."""
+    if isinstance(numbers, Term):
+        return Term(Op.ROUND, numbers, variant="nearest", as_excel=True)
     whole = np.rint(numbers)
     size = np.abs(numbers)
     near = np.abs(numbers - whole) + size * 1e-14 >= 0.5
@@ -98,6 +106,8 @@ def to_position(numbers: Values) -> Values:
 
 def total(items: Values) -> Values:
     """The sum along the first axis, strictly in order, so that no batch size changes a bit."""
+    if isinstance(items, Term):
+        return Term(Op.SUM, items)
     if not len(items):
         return np.zeros(items.shape[1:])
     if items[0].size == 1:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xlsimopt._formula.book import ErrorValue, Scalar
+from xlsimopt._formula.kernels.operations import Op
 from xlsimopt._formula.kernels.texts import (
     collation_key,
     format_number,
@@ -20,15 +20,14 @@ from xlsimopt._formula.kernels.texts import (
     parse_number,
     texts,
 )
+from xlsimopt._formula.kernels.tracing import Term, floats
+from xlsimopt._formula.scalar import BLANK, ERROR, LOGICAL, NUMBER, TEXT, ErrorValue, Scalar
 
 Values = NDArray[Any]
 #: An argument that may be left to its default.
 Number = Values | float
 
 FLOAT, BOOL, MIXED = np.dtype(float), np.dtype(bool), np.dtype(complex)
-
-# The first three are in the order in which Excel compares them.
-NUMBER, TEXT, LOGICAL, BLANK, ERROR = range(5)
 
 # In the order of ERROR.TYPE.
 _ERROR_TEXTS = (
@@ -96,11 +95,15 @@ def stack(parts: Sequence[Values]) -> Values:
 
 
 def where(condition: Any, chosen: Any, otherwise: Any) -> Values:
+    if Term in (type(condition), type(chosen), type(otherwise)):
+        return np.where(condition, chosen, otherwise)
     return np.where(condition, *alike([np.asarray(chosen), np.asarray(otherwise)]))
 
 
 def take(items: Values, index: Values) -> Values:
     """For each row, the item at its index along the first axis."""
+    if isinstance(index, Term):
+        return Term(Op.PICK, index + 1, *floats(items[:, None] if items.ndim == 1 else items))
     if items.size == len(items):
         return items.ravel().take(index)
     shape = np.broadcast_shapes(items.shape[1:], index.shape)
@@ -174,7 +177,7 @@ def convert(values: Values, chosen: Values, change: Callable[[Any], complex]) ->
 
 def as_number(values: Values) -> Values:
     """What arithmetic makes of each value: a number or an error."""
-    if values.dtype != MIXED:
+    if values.dtype != MIXED or isinstance(values, Term):
         return values.astype(FLOAT, copy=False)
     numbers = np.where((values.imag == LOGICAL) | (values.imag == BLANK), values.real, values)
     return narrow(convert(numbers, values.imag == TEXT, _text_as_number))
@@ -182,7 +185,7 @@ def as_number(values: Values) -> Values:
 
 def as_logical(values: Values) -> Values:
     """What IF makes of each value: a logical or an error."""
-    if values.dtype != MIXED:
+    if values.dtype != MIXED or isinstance(values, Term):
         return values.astype(BOOL, copy=False)
     words = {"true": encode(True), "false": encode(False)}
     kept = (values.imag == TEXT) | is_error(values)

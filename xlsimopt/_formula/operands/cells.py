@@ -72,7 +72,6 @@ class Cells:
         graph: Graph,
         inputs: Collection[Cell],
         fixed: Mapping[Cell, Scalar],
-        origins: list[Cell],
         rooms: Rooms,
     ) -> None:
         self._book = book
@@ -89,8 +88,6 @@ class Cells:
         }
         self._indexes: dict[str, _SheetIndex] = {}
         self.known: dict[tuple[str, int, int], Node] = {cell: graph.input(cell) for cell in inputs}
-        #: The cells that errors can come from. An origin is a place in this list, from 1.
-        self.origins = origins
         #: What each spilling formula gave.
         self.spills: dict[Cell, Operand] = {}
         #: Cells that cannot be compiled, and that a moving reference need not reach.
@@ -98,15 +95,13 @@ class Cells:
         for cell, value in fixed.items():
             self.store(cell, graph.constant(value))
 
-    def new_origin(self, cell: Cell) -> int:
-        self.origins.append(cell)
-        return len(self.origins)
-
     def store(self, cell: Cell, node: Node) -> Node:
         """Give the cell its node, unless it is an input."""
         if self._graph.kinds[node] == 1 << v.ERROR:
             error = self._graph.value(node)
-            node = self._graph.constant(v.stamp(np.array(error), self.new_origin(cell)).item())
+            node = self._graph.constant(
+                v.stamp(np.array(error), self._graph.new_origin(cell)).item()
+            )
         return self.known.setdefault(cell, node)
 
     def block(self, cell: Cell) -> Block | None:

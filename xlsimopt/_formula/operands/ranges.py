@@ -1,10 +1,8 @@
 """The operators on references: range, intersection and union."""
 
 from xlsimopt._formula.address import Area
-from xlsimopt._formula.kernels import doubts
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.common import CHOOSE
-from xlsimopt._formula.kernels.kernel import numeric, only_if
+from xlsimopt._formula.kernels.common import CHOOSE, IF_IT_FITS
 from xlsimopt._formula.operands.kinds import Areas, Choice, Operand, Picked
 from xlsimopt._formula.operands.scope import Scope, resized
 from xlsimopt._formula.refusal import Unsupported
@@ -12,8 +10,6 @@ from xlsimopt._formula.refusal import Unsupported
 _MOST_OPTIONS = 2_000
 #: How far past the last cell in use a range whose end varies may reach.
 SPARE_CELLS = 50
-
-_WITHIN = numeric(lambda position, most: only_if(position <= most, position, doubts.TOO_LONG))
 
 
 def as_choice(scope: Scope, operand: Operand) -> Operand:
@@ -24,7 +20,7 @@ def as_choice(scope: Scope, operand: Operand) -> Operand:
     if area.size > _MOST_OPTIONS and min(area.shape) == 1:
         length = min(area.size, max(scope.used_shape(area)) + SPARE_CELLS)
         area = resized(area, (min(length, area.shape[0]), min(length, area.shape[1])))
-        position = scope.graph.apply(_WITHIN, position, scope.graph.constant(float(length)))
+        position = scope.graph.apply(IF_IT_FITS, position, scope.graph.constant(float(length)))
     check_options(area.size)
     return Choice(CHOOSE, position, tuple(map(Area.of, area.cells())))
 

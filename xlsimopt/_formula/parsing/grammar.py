@@ -6,9 +6,9 @@ from collections.abc import Container, Sequence
 from typing import Any
 
 from xlsimopt._formula.address import unquote_sheet
-from xlsimopt._formula.book import ErrorValue, Scalar
 from xlsimopt._formula.parsing import syntax as s
 from xlsimopt._formula.refusal import Unsupported
+from xlsimopt._formula.scalar import ErrorValue, Scalar
 
 #: A kind and a text, but for a reference its two corners.
 Token = tuple[str, Any]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from xlsimopt._formula.address import Corner
-from xlsimopt._formula.book import Scalar
+from xlsimopt._formula.scalar import Scalar
 
 
 @dataclass(eq=False, slots=True)

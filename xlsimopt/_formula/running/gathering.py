@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.kernel import Operation
+from xlsimopt._formula.kernels.kernel import ArrayFunction
 from xlsimopt._formula.kernels.values import Values
 
 # A function of a long list takes about this many values at a time, to stay in the cache.
 _BLOCK = 100_000
 
 
-def wrapped(size: int, length: int, run: Operation) -> Operation:
+def wrapped(size: int, length: int, run: ArrayFunction) -> ArrayFunction:
     """A kernel's operation for a group of this size, with lists of this length."""
     if length > 1:
         run = partial(_in_blocks, run, max(1, _BLOCK // (size * length)))

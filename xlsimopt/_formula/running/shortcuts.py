@@ -11,13 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xlsimopt._formula.functions.aggregates import ADD_LAST, GREATEST, LEAST, TOTAL
-from xlsimopt._formula.functions.lookups.matching import SORTED_EXACT, SORTED_STEPS
-from xlsimopt._formula.functions.operators import BINARY, FINAL, UNARY
-from xlsimopt._formula.functions.registry import KERNELS
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.common import BRANCH, CHOOSE, PICK
-from xlsimopt._formula.kernels.kernel import Kernel, Operation
+from xlsimopt._formula.kernels.kernel import ArrayFunction, Kernel
+from xlsimopt._formula.kernels.operations import Op
 from xlsimopt._formula.kernels.values import Values
 
 # What is known of a slot, as bits.
@@ -27,14 +23,12 @@ _SIGNS = NOT_NEGATIVE | NOT_POSITIVE
 
 _NEAR = 100
 
-_ADDING = {BINARY["+"], FINAL["+"], ADD_LAST, TOTAL.of_few}
-_SUBTRACTING = {BINARY["-"], FINAL["-"]}
-_NEVER_NEGATIVE = {KERNELS[name] for name in ("ABS", "SQRT", "EXP")}
-_OF_TWO = {TOTAL.of_few: np.add, LEAST.of_few: np.minimum, GREATEST.of_few: np.maximum}
+_UNSNAPPED: dict[Op, ArrayFunction] = {Op.ADD: np.add, Op.SUM: np.add, Op.SUBTRACT: np.subtract}
+_OF_TWO: dict[Op, ArrayFunction] = {Op.SUM: np.add, Op.MIN: np.minimum, Op.MAX: np.maximum}
 
 
 class Step(NamedTuple):
-    operation: Operation
+    operation: ArrayFunction
     reads: tuple[int, ...]
     writes: int
     #: The slots that no later step reads.
@@ -43,7 +37,7 @@ class Step(NamedTuple):
     #: A kernel; what is known of the result; or None if it only rearranges its arguments.
     nature: Kernel | int | None
     #: What makes the operation from a way to run the kernel.
-    wrap: Callable[[Operation], Operation] | None
+    wrap: Callable[[ArrayFunction], ArrayFunction] | None
 
 
 def _facts_of(values: Any) -> int:
@@ -91,50 +85,51 @@ def shortened(
     return short
 
 
-def _quickest(kernel: Kernel, given: list[int]) -> tuple[Operation, int]:
-    if kernel is BRANCH and given[0] & BOOLS and given[1] & given[2] & FLOATS:
+def _quickest(kernel: Kernel, given: list[int]) -> tuple[ArrayFunction, int]:
+    if kernel.op is Op.SELECT and given[0] & BOOLS and given[1] & given[2] & FLOATS:
         return (_or_zero if given[2] & _SIGNS == _SIGNS else np.where), given[1] & given[2]
     if kernel.fast is not None and reduce(and_, given) & FLOATS:
         if kernel.gives == v.LOGICAL:
             return kernel.fast, BOOLS
-        sign = _sign(kernel, given)
-        if sign and kernel in (FINAL["+"], ADD_LAST, FINAL["-"]):
-            return (np.subtract if kernel in _SUBTRACTING else np.add), FLOATS | sign
-        return _OF_TWO.get(kernel, kernel.fast) if len(given) == 2 else kernel.fast, FLOATS | sign
+        sign, plain = _sign(kernel.op, given), _OF_TWO if len(given) == 2 else {}
+        if kernel.as_excel:
+            plain = _UNSNAPPED if sign else {}
+        return plain.get(kernel.op, kernel.fast), FLOATS | sign
     run = kernel.exact if kernel.selects else kernel.run
-    if kernel in (SORTED_STEPS, SORTED_EXACT, PICK, CHOOSE):
-        options = reduce(and_, given[1:] if kernel is CHOOSE else given[-1:])
+    if kernel.op in (Op.LOOKUP, Op.PICK):
+        options = reduce(and_, given[1:] if kernel.op is Op.PICK else given[-1:])
         return (partial(_expecting, v.FLOAT, run), options) if options & FLOATS else (run, 0)
     if kernel.gives == v.NUMBER:
         return partial(_expecting, v.FLOAT, run), FLOATS
     return (partial(_expecting, v.BOOL, run), BOOLS) if kernel.gives == v.LOGICAL else (run, 0)
 
 
-def _sign(kernel: Kernel, given: list[int]) -> int:
+def _sign(op: Op, given: list[int]) -> int:
     first, last = given[0] & _SIGNS, given[-1] & _SIGNS
     mirrored = (last & NOT_NEGATIVE) << 1 | (last & NOT_POSITIVE) >> 1
-    if kernel in _ADDING:
-        return reduce(and_, given) & _SIGNS
-    if kernel in _SUBTRACTING:
-        return first & mirrored
-    if kernel is UNARY["-"]:
-        return mirrored
-    if kernel is BINARY["*"] or kernel is BINARY["/"]:
-        return NOT_NEGATIVE if first & last else NOT_POSITIVE if first & mirrored else 0
-    if kernel is GREATEST.of_few:
-        return NOT_NEGATIVE * any(fact & NOT_NEGATIVE for fact in given)
-    if kernel is LEAST.of_few:
-        return reduce(and_, given) & NOT_NEGATIVE
-    if kernel is KERNELS["LN"]:
-        return NOT_POSITIVE * bool(given[0] & AT_MOST_ONE)
-    return NOT_NEGATIVE * (kernel in _NEVER_NEGATIVE)
+    match op:
+        case Op.ADD | Op.SUM:
+            return reduce(and_, given) & _SIGNS
+        case Op.SUBTRACT:
+            return first & mirrored
+        case Op.NEGATE:
+            return mirrored
+        case Op.MULTIPLY | Op.DIVIDE:
+            return NOT_NEGATIVE if first & last else NOT_POSITIVE if first & mirrored else 0
+        case Op.MAX:
+            return NOT_NEGATIVE * any(fact & NOT_NEGATIVE for fact in given)
+        case Op.MIN:
+            return reduce(and_, given) & NOT_NEGATIVE
+        case Op.LOG:
+            return NOT_POSITIVE * bool(given[0] & AT_MOST_ONE)
+    return NOT_NEGATIVE * (op in (Op.ABS, Op.SQRT, Op.EXP))
 
 
 def _or_zero(condition: Values, chosen: Values, _: Values) -> Values:
     return chosen * condition
 
 
-def _expecting(dtype: np.dtype[Any], run: Operation, *arguments: Values) -> Values:
+def _expecting(dtype: np.dtype[Any], run: ArrayFunction, *arguments: Values) -> Values:
     result = run(*arguments)
     if result.dtype != dtype:
         raise FloatingPointError

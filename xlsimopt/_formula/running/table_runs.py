@@ -6,12 +6,12 @@ import numpy as np
 
 from xlsimopt._core.streams import Keys, key_of, mix
 from xlsimopt._formula.address import Area, Cell
-from xlsimopt._formula.graph.graph import Graph
+from xlsimopt._formula.graph.graph import Graph, Subgraph
 from xlsimopt._formula.graph.nodes import Input, Items, Node, Tabulate, is_random
 from xlsimopt._formula.kernels import values as v
 from xlsimopt._formula.kernels.values import Values
-from xlsimopt._formula.running.routine import Routine
-from xlsimopt._formula.running.tape import Uniforms
+from xlsimopt._formula.running.backend import Uniforms
+from xlsimopt._formula.running.routine import NumpyBackend
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,9 @@ class Runs:
 
     def __init__(self, graph: Graph, head: Node, table: Area, count: int) -> None:
         self.table, self.count, self.kinds = table, count, graph.kinds[head]
-        self.routine = Routine(graph, [head])
-        steps = [graph.definitions[node] for node in self.routine.sources]
+        self.subgraph = Subgraph(graph, [head])
+        self._backend = NumpyBackend(self.subgraph)
+        steps = [graph.definitions[node] for node in self.subgraph.sources]
         self.inputs: list[Cell] = sorted(step.cell for step in steps if isinstance(step, Input))
         self.is_random = any(map(is_random, steps))
         #: Operations in one replication, with those of the tables inside.
@@ -53,13 +54,13 @@ class Runs:
 
     @property
     def peak(self) -> int:
-        return self.routine.tape(1).peak
+        return self._backend.tape(1).peak
 
     def run(self, chosen: Values, draws: Uniforms, trace: bool, *arguments: Values) -> Values:
         """The results of the chosen runs, of the shape (runs, rows)."""
         rows = len(draws)
-        size, tape = self.routine.batch(len(chosen) * rows)
-        tape = self.routine.tape(1) if trace else tape
+        size, tape = self._backend.plan(len(chosen) * rows)
+        run = self._backend.trace if trace else tape
         step, results = max(1, size // rows), []
         for runs in (chosen[start : start + step] for start in range(0, len(chosen), step)):
             inputs = {
@@ -67,6 +68,6 @@ class Runs:
                 for cell, x in zip(self.inputs, arguments, strict=True)
             }
             flat = {cell: values.ravel() for cell, values in inputs.items()}
-            (result,) = tape.run(flat, _RunDraws(draws, self._keys[runs]), trace)
+            (result,) = run(flat, _RunDraws(draws, self._keys[runs]))
             results.append(result.reshape(len(runs), rows))
         return np.concatenate(v.alike(results))

@@ -1,21 +1,20 @@
 """A flat list of array operations over numbered slots, and the loop that runs it."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import groupby
 from operator import itemgetter, methodcaller
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from xlsimopt._core.streams import Keys
-from xlsimopt._formula.address import Cell
 from xlsimopt._formula.graph.graph import Graph
 from xlsimopt._formula.graph.nodes import Apply, Draw, Entry, Input, Items, Node, Tabulate
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.kernel import Kernel, Operation
+from xlsimopt._formula.kernels.kernel import ArrayFunction, Kernel
 from xlsimopt._formula.kernels.values import Values
+from xlsimopt._formula.running.backend import Batch, Uniforms
 from xlsimopt._formula.running.gathering import joined, stacked, wrapped
 from xlsimopt._formula.running.schedule import list_length
 from xlsimopt._formula.running.shortcuts import FLOATS, NOT_NEGATIVE, UNIFORMS, Step, shortened
@@ -23,14 +22,6 @@ from xlsimopt._formula.running.shortcuts import FLOATS, NOT_NEGATIVE, UNIFORMS, 
 _DRAWS, _INPUTS, _TRACE = range(3)
 # So many runs go the long way after a shortcut has failed.
 _PENALTY = 16
-
-
-class Uniforms(Protocol):
-    """What a tape needs of `Draws`."""
-
-    def __len__(self) -> int: ...
-
-    def uniforms(self, sites: Keys) -> Values: ...
 
 
 class Tape:
@@ -60,9 +51,7 @@ class Tape:
         #: The most values that one replication holds at once.
         self.peak = self._free_after_last_use() + self._inner_peak
 
-    def run(
-        self, inputs: Mapping[Cell, Values], draws: Uniforms, trace: bool = False
-    ) -> list[Values]:
+    def __call__(self, inputs: Batch, draws: Uniforms, trace: bool = False) -> list[Values]:
         """The outputs' values. With `trace`, on a tape without groups, errors have origins."""
         slots = self._slots.copy()
         slots[_DRAWS], slots[_INPUTS], slots[_TRACE] = draws, inputs, trace
@@ -77,7 +66,7 @@ class Tape:
         shape, outputs = (len(draws),), (slots[slot] for slot in self._outputs)
         return [x if x.shape == shape else np.broadcast_to(x, shape) for x in outputs]
 
-    def _run_shortened(self, given: list[Any], inputs: Mapping[Cell, Values]) -> bool:
+    def _run_shortened(self, given: list[Any], inputs: Batch) -> bool:
         """Whether the batch turned out to be a usual one. If so, `given` holds the results."""
         facts = _facts_of_all(list(inputs.values()))
         if facts not in self._shortened:
@@ -194,12 +183,12 @@ class Tape:
 
     def _step(
         self,
-        operation: Operation,
+        operation: ArrayFunction,
         reads: list[int],
         width: int,
         origin: int = 0,
         nature: Kernel | int | None = None,
-        wrap: Callable[[Operation], Operation] | None = None,
+        wrap: Callable[[ArrayFunction], ArrayFunction] | None = None,
     ) -> int:
         slot = self._new_slot(None, width)
         self._steps.append(Step(operation, tuple(reads), slot, [], origin, nature, wrap))

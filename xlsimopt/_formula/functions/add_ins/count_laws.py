@@ -9,7 +9,9 @@ from xlsimopt._formula.functions import special
 from xlsimopt._formula.functions.add_ins.laws import Law
 from xlsimopt._formula.functions.statistics.discrete import binomial_up_to
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.kernel import Operation
+from xlsimopt._formula.kernels.kernel import ArrayFunction
+from xlsimopt._formula.kernels.operations import Op
+from xlsimopt._formula.kernels.tracing import named
 from xlsimopt._formula.kernels.values import Values
 
 # Rounding may keep a cumulative probability from ever coming nearer to 1 than this.
@@ -18,7 +20,7 @@ _LONGEST_TABLE = 20_000
 _DOUBLINGS = 60
 
 
-def _search(cumulative: Operation, u: Values, guess: Values, *given: Values) -> Values:
+def _search(cumulative: ArrayFunction, u: Values, guess: Values, *given: Values) -> Values:
     """The least count at which the probability reaches u, by doubling steps and then halving."""
     shape = np.broadcast_shapes(u.shape, guess.shape, *map(np.shape, given))
     u, guess, *rest = (np.broadcast_to(x, shape).ravel() for x in (u, guess, *given))
@@ -48,13 +50,13 @@ def _search(cumulative: Operation, u: Values, guess: Values, *given: Values) -> 
 
 
 @lru_cache(maxsize=512)
-def _table(cumulative: Operation, moments: Operation, *numbers: float) -> Values | None:
+def _table(cumulative: ArrayFunction, moments: ArrayFunction, *numbers: float) -> Values | None:
     given = [np.array([number]) for number in numbers]
     last = _search(cumulative, np.array([_SURE]), moments(*given)[0], *given).item()
     return cumulative(np.arange(last + 1), *given) if last < _LONGEST_TABLE else None
 
 
-def _count(cumulative: Operation, moments: Operation, u: Values, *given: Values) -> Values:
+def _count(cumulative: ArrayFunction, moments: ArrayFunction, u: Values, *given: Values) -> Values:
     u = np.minimum(u, _SURE)
     if all(np.size(x) == 1 for x in given) and np.isfinite(u).all():
         table = _table(cumulative, moments, *(np.asarray(x).item() for x in given))
@@ -65,10 +67,12 @@ def _count(cumulative: Operation, moments: Operation, u: Values, *given: Values)
     return _search(cumulative, u, guess, *given)
 
 
-def _of_counts(letters: str, cumulative: Operation, moments: Operation, valid: Operation) -> Law:
+def _of_counts(
+    name: str, letters: str, cumulative: ArrayFunction, moments: ArrayFunction, valid: ArrayFunction
+) -> Law:
     return Law(
         letters,
-        partial(_count, cumulative, moments),
+        named(Op.QUANTILE, name, partial(_count, cumulative, moments)),
         lambda x, *given: np.where(x < 0, 0.0, cumulative(np.floor(x), *given)),
         valid,
     )
@@ -79,12 +83,14 @@ def _is_count(x: Values) -> Values:
 
 
 POISSON = _of_counts(
+    "poisson",
     "n",
     lambda k, mean: special.gammaincc(k + 1, mean),
     lambda mean: (mean, mean),
     lambda mean: (mean >= 0) & (mean < 1e15),
 )
 BINOMIAL = _of_counts(
+    "binomial",
     "nn",
     binomial_up_to,
     lambda n, p: (n * p, n * p * (1 - p)),
@@ -92,12 +98,14 @@ BINOMIAL = _of_counts(
 )
 #: The failures before so many successes.
 NEGATIVE_BINOMIAL = _of_counts(
+    "negative binomial",
     "nn",
     lambda k, r, p: np.where(r > 0, special.betainc(r, k + 1, p), 1.0),
     lambda r, p: (r * (1 - p) / p, r * (1 - p) / p**2),
     lambda r, p: _is_count(r) & (p > 0) & (p <= 1),
 )
 HYPERGEOMETRIC = _of_counts(
+    "hypergeometric",
     "nnn",
     lambda k, n, marked, size: import_module("scipy.stats").hypergeom.cdf(k, size, marked, n),
     lambda n, marked, size: (n * marked / size, n * marked / size * (1 - marked / size)),
@@ -157,7 +165,7 @@ def _along(at: Values, xs: Values, ys: Values, inclusive: bool) -> Values:
     passed = (xs <= at if inclusive else xs < at).sum(axis=0)
     after = np.clip(passed, 1, len(xs) - 1)
     x0, x1, y0, y1 = (v.take(z, place) for z in (xs, ys) for place in (after - 1, after))
-    share = np.where(x1 > x0, np.clip((at - x0) / (x1 - x0), 0, 1), passed > after)
+    share = np.where(x1 > x0, np.clip((at - x0) / (x1 - x0), 0, 1), (passed > after) * 1.0)
     return y0 + share * (y1 - y0)
 
 

@@ -23,14 +23,13 @@ from xlsimopt._formula.functions.add_ins.vendors import (
 )
 from xlsimopt._formula.graph.nodes import BLANK, OMITTED, Grid, Node
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.kernel import numeric, only_if
+from xlsimopt._formula.kernels.kernel import RISES, numeric, only_if
 from xlsimopt._formula.operands.kinds import ErrorResult, Operand
 from xlsimopt._formula.operands.scope import Scope
 from xlsimopt._formula.parsing import syntax as s
 from xlsimopt._formula.refusal import Hopeless
 
-_PROBABILITY = numeric(lambda u: only_if((u > 0) & (u < 1), u))
-laws.RISING.add(_PROBABILITY)
+_PROBABILITY = numeric(lambda u: only_if((u > 0) & (u < 1), u), slopes=RISES)
 
 
 def _uniform(scope: Scope) -> Node:

@@ -5,27 +5,27 @@ Parameters that are out of range give NaN, which ends as #NUM!.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
+from operator import and_
 from typing import Any
 
 import numpy as np
 
 from xlsimopt._formula.functions import special
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.kernel import Kernel, Operation
+from xlsimopt._formula.kernels.kernel import RISES, ArrayFunction, Kernel, strict
+from xlsimopt._formula.kernels.operations import Op
+from xlsimopt._formula.kernels.tracing import named
 from xlsimopt._formula.kernels.values import Values
-
-#: The kernels that rise with their first argument, a uniform.
-RISING: set[Kernel] = set()
 
 
 @dataclass(frozen=True, eq=False)
 class Law:
     #: A letter for each parameter: n for a number, L for a list.
     letters: str
-    quantile: Operation
-    cumulative: Operation
-    valid: Operation
+    quantile: ArrayFunction
+    cumulative: ArrayFunction
+    valid: ArrayFunction
 
     def given(self, letters: str, convert: Callable[..., tuple[Any, ...]]) -> "Law":
         """The same distribution under other parameters."""
@@ -38,15 +38,13 @@ class Law:
 
     @cached_property
     def draw(self) -> Kernel:
-        kernel = Kernel(partial(self._run, self.quantile), searches=self.letters == "L")
-        RISING.add(kernel)
-        return kernel
+        return strict(partial(self._run, self.quantile), searches=self.letters == "L", slopes=RISES)
 
     @cached_property
     def up_to(self) -> Kernel:
-        return Kernel(partial(self._run, self.cumulative))
+        return strict(partial(self._run, self.cumulative))
 
-    def _run(self, operation: Operation, *arguments: Values) -> Values:
+    def _run(self, operation: ArrayFunction, *arguments: Values) -> Values:
         numbers, errors = [], []
         for letter, argument in zip("n" + self.letters, arguments, strict=True):
             if letter == "n":
@@ -65,18 +63,17 @@ class Law:
 
 def _standard(x: Values, place: Values, scale: Values) -> Values:
     """With no spread, all the probability is at the place."""
-    return np.where(scale > 0, (x - place) / scale, np.where(x < place, -np.inf, np.inf))
+    z = (x - place) / scale
+    return z if np.all(scale > 0) else np.where(scale > 0, z, np.where(x < place, -np.inf, np.inf))
 
 
-def _scaled(quantile: Operation, cumulative: Operation, shapes: int = 0) -> Law:
+def _scaled(quantile: ArrayFunction, cumulative: ArrayFunction, shapes: int = 0) -> Law:
     """A law of a place, a scale and some positive shapes, from its standard form."""
     return Law(
         "n" * (2 + shapes),
         lambda u, place, scale, *shape: place + scale * quantile(u, *shape),
         lambda x, place, scale, *shape: cumulative(_standard(x, place, scale), *shape),
-        lambda place, scale, *shape: np.all(
-            np.broadcast_arrays(scale >= 0, *(s > 0 for s in shape)), 0
-        ),
+        lambda place, scale, *shape: reduce(and_, (s > 0 for s in shape), scale >= 0),
     )
 
 
@@ -88,6 +85,7 @@ def _unit(z: Values) -> Values:
     return np.clip(z, 0, 1)
 
 
+@partial(named, Op.QUANTILE, "triangular")
 def _triangle(u: Values, peak: Values) -> Values:
     return np.where(u < peak, np.sqrt(u * peak), 1 - np.sqrt((1 - u) * (1 - peak)))
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 from xlsimopt._formula.address import Area
 from xlsimopt._formula.functions.add_ins.properties import (
@@ -18,7 +19,7 @@ from xlsimopt._formula.functions.add_ins.vendors import (
 )
 from xlsimopt._formula.graph.nodes import Node
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.kernel import Kernel
+from xlsimopt._formula.kernels.common import AS_NUMBER
 from xlsimopt._formula.operands.kinds import Operand
 from xlsimopt._formula.operands.scope import Scope
 from xlsimopt._formula.parsing import syntax as s
@@ -27,7 +28,8 @@ from xlsimopt._formula.refusal import Hopeless
 OUTPUT_MARKER = re.compile(r"\b(?:RiskOutput|PsiOutput|PsiSimOutput)\(", re.IGNORECASE)
 SIMULATION_TABLE = re.compile(r"\b(?:RiskSimtable|PsiSimParam)\(", re.IGNORECASE)
 
-_MEAN = Kernel(v.as_number, lambda numbers: numbers)
+# A kernel of its own, so that a mean never shares its node with a plain conversion.
+_MEAN = replace(AS_NUMBER)
 
 
 @at_risk.builder("RiskOutput", "*t", add_in=True)

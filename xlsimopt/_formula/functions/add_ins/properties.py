@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xlsimopt._formula.functions.add_ins.laws import RISING, Law
+from xlsimopt._formula.functions.add_ins.laws import Law
 from xlsimopt._formula.functions.operators import BINARY
 from xlsimopt._formula.graph.nodes import OMITTED, Node
 from xlsimopt._formula.kernels import doubts
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.kernel import Kernel, numeric, only_if
+from xlsimopt._formula.kernels.kernel import RISES, numeric, only_if, strict
 from xlsimopt._formula.kernels.values import Values
 from xlsimopt._formula.operands.kinds import Mode, Operand
 from xlsimopt._formula.operands.scope import Scope
@@ -89,11 +89,10 @@ def _between(uniform: Values, low: Values, high: Values) -> Values:
     return only_if((low >= 0) & (low <= high) & (high <= 1), level)
 
 
-_LIMIT = Kernel(_limit)
+_LIMIT = strict(_limit)
 _JUST_UNDER = numeric(lambda x: np.nextafter(x, -np.inf))
-_BETWEEN = numeric(_between)
-_CLIPPED = numeric(lambda x, low, high: only_if(low <= high, np.clip(x, low, high)))
-RISING.update((_BETWEEN, _CLIPPED))
+_BETWEEN = numeric(_between, slopes=RISES)
+_CLIPPED = numeric(lambda x, low, high: only_if(low <= high, np.clip(x, low, high)), slopes=RISES)
 
 
 def drawn(scope: Scope, law: Law, uniform: Node, given: Sequence[Node], how: Properties) -> Node:

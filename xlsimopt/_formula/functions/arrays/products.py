@@ -1,6 +1,6 @@
 """Functions that multiply or rearrange arrays."""
 
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
@@ -8,8 +8,10 @@ from xlsimopt._formula.functions.registry import Family
 from xlsimopt._formula.functions.samples import Sample
 from xlsimopt._formula.graph.nodes import Grid, Node
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.kernel import Kernel, only_if
+from xlsimopt._formula.kernels.kernel import Kernel, only_if, strict
+from xlsimopt._formula.kernels.operations import Op
 from xlsimopt._formula.kernels.precision import total
+from xlsimopt._formula.kernels.tracing import named, passing_errors
 from xlsimopt._formula.kernels.values import Values
 from xlsimopt._formula.operands.kinds import Operand
 from xlsimopt._formula.operands.scope import Scope
@@ -17,8 +19,11 @@ from xlsimopt._formula.operands.scope import Scope
 family = Family("Math")
 
 
+_dot = named(Op.SUMPRODUCT, "", lambda *lists: total(reduce(np.multiply, lists)))
+
+
 def _sum_of_products(*lists: Values) -> Values:
-    result = total(reduce(np.multiply, (Sample(items).numbers for items in lists)))
+    result = _dot(*(Sample(items).numbers for items in lists))
     return v.unless_error(result, *map(v.first_error, lists))
 
 
@@ -28,9 +33,11 @@ def _fault(items: Values) -> Values:
     return v.unless_error(only_if(numbers, np.zeros(numbers.shape), v.VALUE), v.first_error(items))
 
 
-SUM_OF_PRODUCTS = Kernel(_sum_of_products)
-_FAULT = Kernel(_fault)
-_DOT = Kernel(lambda fault, *lists: v.unless_error(_sum_of_products(*lists), fault))
+_SUM_OF_PRODUCTS = Kernel(
+    _sum_of_products, op=Op.SUMPRODUCT, traced=partial(passing_errors, _sum_of_products)
+)
+_FAULT = strict(_fault)
+_DOT = strict(lambda fault, *lists: v.unless_error(_sum_of_products(*lists), fault))
 
 
 def _mismatch(scope: Scope, operands: tuple[Operand, ...]) -> Node:
@@ -49,7 +56,7 @@ def sumproduct(scope: Scope, *operands: Operand) -> Node:
     fixed = ~graph.varying(table) & ~graph.may_be(table, v.ERROR)
     zero = ~graph.may_be(table, v.NUMBER) | (table == graph.constant(0.0))
     needed = ~(fixed.all(axis=0) & zero.any(axis=0))
-    return graph.apply(SUM_OF_PRODUCTS, *(graph.items(nodes[needed]) for nodes in table))
+    return graph.apply(_SUM_OF_PRODUCTS, *(graph.items(nodes[needed]) for nodes in table))
 
 
 @family.builder("MMULT", "aa")

@@ -11,8 +11,10 @@ from xlsimopt._formula.graph.nodes import OMITTED, Node
 from xlsimopt._formula.kernels import doubts
 from xlsimopt._formula.kernels import values as v
 from xlsimopt._formula.kernels.common import AS_NUMBER, NOT_LOGICAL
-from xlsimopt._formula.kernels.kernel import Kernel, Operation, only_if
+from xlsimopt._formula.kernels.kernel import ArrayFunction, Kernel, only_if
+from xlsimopt._formula.kernels.operations import Op
 from xlsimopt._formula.kernels.precision import total
+from xlsimopt._formula.kernels.tracing import Term, floats
 from xlsimopt._formula.kernels.values import Values
 from xlsimopt._formula.operands.kinds import ErrorResult, Operand
 from xlsimopt._formula.operands.scope import Scope
@@ -30,8 +32,15 @@ def _discounted(flows: Sample, rate: Values) -> Values:
     return value
 
 
+def _traced_npv(flows: Values, rate: Values) -> Term:
+    """One sum of products, where Horner's rule would be two steps for each flow."""
+    periods = np.arange(1.0, len(flows) + 1)[:, None]
+    return Term(Op.SUMPRODUCT, *floats(flows, np.float_power(1 + v.as_number(rate), -periods)))
+
+
 _NPV = statistic(
-    lambda flows, rate: only_if(rate != -1, _discounted(flows, rate) / (1 + rate), v.DIV0)
+    lambda flows, rate: only_if(rate != -1, _discounted(flows, rate) / (1 + rate), v.DIV0),
+    traced=_traced_npv,
 )
 
 
@@ -70,7 +79,7 @@ def _dated_rate(flows: Values, years: Values, guess: Values) -> Values:
     return only_if(both_signs & (guess > -1), only_if(is_found, rate, doubts.NO_SINGLE_RATE))
 
 
-def _dated(operation: Operation, flows: Values, dates: Values, rate: Values) -> Values:
+def _dated(operation: ArrayFunction, flows: Values, dates: Values, rate: Values) -> Values:
     amounts, days, rate = (v.as_number(NOT_LOGICAL.exact(x)) for x in (flows, dates, rate))
     whole = np.trunc(v.plain(days))
     result = operation(v.plain(amounts), (whole - whole[0]) / 365, v.plain(rate))

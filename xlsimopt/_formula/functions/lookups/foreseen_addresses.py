@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from xlsimopt._formula.address import LAST_ROW
-from xlsimopt._formula.functions.operators import BINARY, FINAL
 from xlsimopt._formula.graph.nodes import Apply, Input, Items, Node
 from xlsimopt._formula.kernels import values as v
+from xlsimopt._formula.kernels.operations import Op
 from xlsimopt._formula.kernels.values import Values
 from xlsimopt._formula.operands.bounds import bounds
 from xlsimopt._formula.operands.ranges import SPARE_CELLS
@@ -15,8 +15,6 @@ from xlsimopt._formula.operands.scope import Scope
 from xlsimopt._formula.refusal import Unsupported
 
 _MOST_TEXTS = 50_000
-
-_STEPS = {BINARY["+"], BINARY["-"], *FINAL.values()}
 
 
 def possible_texts(scope: Scope, address: Node) -> list[str]:
@@ -56,9 +54,8 @@ def _is_followed(scope: Scope, node: Node, step: Apply) -> bool:
         return True
     # So that n and n + 4 count as one unknown, not two.
     sources = graph.sources(node)
-    return (
-        len(sources) == 1 and step.kernel in _STEPS and bounds(scope.workspace, sources[0])[1] > 1
-    )
+    is_shift = len(sources) == 1 and step.kernel.op in (Op.ADD, Op.SUBTRACT)
+    return is_shift and bounds(scope.workspace, sources[0])[1] > 1
 
 
 def _candidates(scope: Scope, node: Node) -> Values:

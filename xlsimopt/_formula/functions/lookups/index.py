@@ -101,7 +101,9 @@ def _is_zero(position: Values) -> Values:
     return ~v.is_error(number) & (to_position(v.plain(number)) == 0)
 
 
-_IS_ZERO = Kernel(_is_zero, gives=v.LOGICAL)
+_IS_ZERO = Kernel(
+    _is_zero, gives=v.LOGICAL, traced=lambda x: np.where(np.isnan(x), False, _is_zero(x))
+)
 
 
 def _span(scope: Scope, position: Node, length: int) -> tuple[int, int]:

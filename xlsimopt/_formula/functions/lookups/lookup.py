@@ -15,8 +15,9 @@ from xlsimopt._formula.kernels import values as v
 from xlsimopt._formula.kernels.common import (
     AS_NUMBER,
     IS_NA,
+    unchanged,
 )
-from xlsimopt._formula.kernels.kernel import Kernel, numeric, only_if
+from xlsimopt._formula.kernels.kernel import Kernel, numeric, only_if, strict
 from xlsimopt._formula.kernels.precision import to_position
 from xlsimopt._formula.kernels.values import Values
 from xlsimopt._formula.operands.kinds import ErrorResult, Operand
@@ -92,7 +93,7 @@ def _line_number(number: Values, count: Values) -> Values:
 
 _LINE_NUMBER = numeric(_line_number)
 # An error in an argument, or no match, outranks a line number that is out of range.
-_AFTER_CHECKS = Kernel(v.unless_error, lambda result, *_: result, gives=None)
+_AFTER_CHECKS = strict(v.unless_error, unchanged, gives=None)
 
 
 def _table_lookup(
@@ -207,4 +208,8 @@ def xlookup(
     return if_(scope, graph.apply(_NOT_FOUND, found, sought), lambda: instead, result)
 
 
-_NOT_FOUND = Kernel(lambda found, sought: IS_NA.exact(found) & ~v.is_error(sought), gives=v.LOGICAL)
+_NOT_FOUND = Kernel(
+    lambda found, sought: IS_NA.exact(found) & ~v.is_error(sought),
+    gives=v.LOGICAL,
+    traced=lambda found, sought: np.isnan(found) & ~np.isnan(sought),
+)

@@ -7,8 +7,10 @@ import numpy as np
 from xlsimopt._formula.kernels import doubts
 from xlsimopt._formula.kernels import values as v
 from xlsimopt._formula.kernels.common import ZERO_IF_BLANK
-from xlsimopt._formula.kernels.kernel import Kernel, only_if
+from xlsimopt._formula.kernels.kernel import ArrayFunction, Kernel, only_if
+from xlsimopt._formula.kernels.operations import Op
 from xlsimopt._formula.kernels.texts import texts, wildcard_pattern
+from xlsimopt._formula.kernels.tracing import Term, floats
 from xlsimopt._formula.kernels.values import Values
 
 # Up to this length, comparing with every key beats a binary search.
@@ -107,17 +109,27 @@ def _if_in_order(items: Values, found: Values) -> Values:
     return only_if(rising & (keys.imag < v.BLANK).all(axis=0), found, doubts.NOT_IN_ORDER)
 
 
+def _traced_search(variant: str, sign: int, items: Values, sought: Values) -> Term:
+    """Among constant numbers, a lookup of positions, sorted so that the first of equals is last."""
+    items, sought = (sign * x for x in floats(items, sought))
+    order = len(items) - 1 - np.argsort(items[::-1], axis=0, kind="stable")
+    keys = np.take_along_axis(items, order, axis=0)
+    return Term(Op.LOOKUP, sought, keys, order + 1.0, variant=variant)
+
+
+def _search(exact: ArrayFunction, variant: str, sign: int = 1) -> Kernel:
+    return Kernel(exact, counts_from=1, traced=partial(_traced_search, variant, sign))
+
+
 IF_IN_ORDER = Kernel(_if_in_order, counts_from=1)
-EXACT = Kernel(_exact, counts_from=1)
+EXACT = _search(_exact, "exact")
 ASCENDING = Kernel(_bisect, counts_from=1)
 DESCENDING = Kernel(_descend, counts_from=1)
 #: By the match mode of XLOOKUP and XMATCH.
 BY_MODE = {
-    0: Kernel(
-        lambda items, sought: _first(equal(items, sought, wildcards=False), sought), counts_from=1
-    ),
-    -1: Kernel(partial(_nearest, 1), counts_from=1),
-    1: Kernel(partial(_nearest, -1), counts_from=1),
+    0: _search(lambda items, x: _first(equal(items, x, wildcards=False), x), "exact"),
+    -1: _search(partial(_nearest, 1), "step"),
+    1: _search(partial(_nearest, -1), "step", -1),
     2: EXACT,
 }
 
@@ -150,5 +162,6 @@ def _from_sorted(exact: bool, sought: Values, keys: Values, results: Values) -> 
     return v.narrow(_doubt_blank(result, sought) if exact and sought.dtype == v.MIXED else result)
 
 
-SORTED_EXACT = Kernel(partial(_from_sorted, True), gives=None, selects=True, searches=True)
-SORTED_STEPS = Kernel(partial(_from_sorted, False), gives=None, selects=True, searches=True)
+_sorted = partial(Kernel, gives=None, selects=True, searches=True, op=Op.LOOKUP)
+SORTED_EXACT = _sorted(partial(_from_sorted, True), variant="exact")
+SORTED_STEPS = _sorted(partial(_from_sorted, False), variant="step")

@@ -10,7 +10,7 @@ import numpy as np
 
 from xlsimopt._formula.address import LAST_COLUMN, LAST_ROW, Area
 from xlsimopt._formula.functions.lookups.index import fixed_area
-from xlsimopt._formula.functions.operators import BINARY, UNARY
+from xlsimopt._formula.functions.operators import BINARY
 from xlsimopt._formula.functions.registry import Family
 from xlsimopt._formula.graph.nodes import OMITTED, Apply, Node
 from xlsimopt._formula.graph.sizes import MOST_NODES, too_large
@@ -18,6 +18,7 @@ from xlsimopt._formula.kernels import doubts
 from xlsimopt._formula.kernels import values as v
 from xlsimopt._formula.kernels.common import AS_POSITION, NUMBER_UNLESS_ERROR, PICK
 from xlsimopt._formula.kernels.kernel import numeric, only_if
+from xlsimopt._formula.kernels.operations import Op
 from xlsimopt._formula.kernels.values import Values
 from xlsimopt._formula.operands.bounds import bounds
 from xlsimopt._formula.operands.kinds import Choice, ErrorResult, Operand, Picked, Ragged
@@ -97,7 +98,7 @@ def _is_negative(scope: Scope, size: Node) -> bool:
     if not scope.graph.varies(size):
         return False
     (low, high), step = bounds(scope.workspace, size), scope.graph.definitions[size]
-    return low < 0 and (high <= 0 or (isinstance(step, Apply) and step.kernel is UNARY["-"]))
+    return low < 0 and (high <= 0 or (isinstance(step, Apply) and step.kernel.op is Op.NEGATE))
 
 
 def _reaching_back(scope: Scope, end: Area, size: Node, axis: int) -> Operand:

@@ -7,7 +7,7 @@ import numpy as np
 from xlsimopt._formula.functions import special
 from xlsimopt._formula.functions.registry import Family
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.kernel import numeric, only_if
+from xlsimopt._formula.kernels.kernel import FALLS, RISES, numeric, only_if
 from xlsimopt._formula.kernels.values import Number, Values
 
 family = Family("Distributions")
@@ -48,10 +48,10 @@ def _plain_normal_inverse(p: Values, mean: Values, sd: Values) -> Values:
     return _finite(mean + sd * special.ndtri(p))
 
 
-family.kernel("NORM.INV NORMINV", numeric(_normal_inverse, _plain_normal_inverse), 3)
+family.kernel("NORM.INV NORMINV", numeric(_normal_inverse, _plain_normal_inverse, slopes=RISES), 3)
 family.kernel(
     "NORM.S.INV NORMSINV",
-    numeric(lambda p: special.ndtri(p), lambda p: _finite(special.ndtri(p))),
+    numeric(lambda p: special.ndtri(p), lambda p: _finite(special.ndtri(p)), slopes=RISES),
     1,
 )
 
@@ -65,7 +65,7 @@ def lognormal(x: Values, mean: Values, sd: Values, cumulative: Number) -> Values
 family.numeric("LOGNORMDIST")(lambda x, mean, sd: lognormal(x, mean, sd, 1.0))
 
 
-@family.numeric("LOGNORM.INV LOGINV")
+@family.numeric("LOGNORM.INV LOGINV", slopes=RISES)
 def lognormal_inverse(p: Values, mean: Values, sd: Values) -> Values:
     return only_if((p > 0) & (sd > 0), np.exp(mean + sd * special.ndtri(p)))
 
@@ -92,7 +92,7 @@ def gamma(x: Values, shape: Values, scale: Number, cumulative: Values) -> Values
     return only_if(valid, np.where(cumulative, special.gammainc(shape, z), density))
 
 
-@family.numeric("GAMMA.INV GAMMAINV")
+@family.numeric("GAMMA.INV GAMMAINV", slopes=RISES)
 def gamma_inverse(p: Values, shape: Values, scale: Number) -> Values:
     return only_if((shape > 0) & (scale > 0), special.gammaincinv(shape, p) * scale)
 
@@ -110,7 +110,7 @@ def beta(
 family.numeric("BETADIST")(lambda x, a, b, low=0.0, high=1.0: beta(x, a, b, 1.0, low, high))
 
 
-@family.numeric("BETA.INV BETAINV")
+@family.numeric("BETA.INV BETAINV", slopes=RISES)
 def beta_inverse(p: Values, a: Values, b: Values, low: Number = 0.0, high: Number = 1.0) -> Values:
     valid = (p > 0) & (p < 1) & (a > 0) & (b > 0) & (low < high)
     return only_if(valid, low + (high - low) * special.betaincinv(a, b, p))
@@ -123,8 +123,10 @@ def _freedom(degrees: Values) -> Values:
 
 family.numeric("CHISQ.DIST")(lambda x, n, cumulative: gamma(x, _freedom(n) / 2, 2.0, cumulative))
 family.numeric("CHISQ.DIST.RT CHIDIST")(lambda x, n: special.gammaincc(_freedom(n) / 2, x / 2))
-family.numeric("CHISQ.INV")(lambda p, n: gamma_inverse(p, _freedom(n) / 2, 2.0))
-family.numeric("CHISQ.INV.RT CHIINV")(lambda p, n: 2 * special.gammainccinv(_freedom(n) / 2, p))
+family.numeric("CHISQ.INV", slopes=RISES)(lambda p, n: gamma_inverse(p, _freedom(n) / 2, 2.0))
+family.numeric("CHISQ.INV.RT CHIINV", slopes=FALLS)(
+    lambda p, n: 2 * special.gammainccinv(_freedom(n) / 2, p)
+)
 
 
 @family.numeric("T.DIST")
@@ -141,14 +143,14 @@ def student_tails(x: Values, degrees: Values, tails: Number) -> Values:
     return only_if(valid, np.trunc(tails) * special.stdtr(_freedom(degrees), -x))
 
 
-@family.numeric("T.INV")
+@family.numeric("T.INV", slopes=RISES)
 def student_inverse(p: Values, degrees: Values) -> Values:
     return np.where((p > 0) & (p < 1), special.stdtrit(_freedom(degrees), p), np.nan)
 
 
 family.numeric("T.DIST.RT")(lambda x, n: special.stdtr(_freedom(n), -x))
 family.numeric("T.DIST.2T")(lambda x, n: student_tails(x, n, 2.0))
-family.numeric("T.INV.2T TINV")(lambda p, n: -student_inverse(p / 2, n))
+family.numeric("T.INV.2T TINV", slopes=FALLS)(lambda p, n: -student_inverse(p / 2, n))
 
 
 @family.numeric("F.DIST")
@@ -159,7 +161,7 @@ def fisher(x: Values, first: Values, second: Values, cumulative: Values) -> Valu
     return only_if(x >= 0, np.where(cumulative, special.fdtr(2 * a, 2 * b, x), density))
 
 
-@family.numeric("F.INV.RT FINV")
+@family.numeric("F.INV.RT FINV", slopes=FALLS)
 def fisher_right_inverse(p: Values, first: Values, second: Values) -> Values:
     a, b = _freedom(first) / 2, _freedom(second) / 2
     return b * special.betainccinv(a, b, p) / (a * special.betaincinv(b, a, p))
@@ -170,7 +172,7 @@ family.numeric("F.DIST.RT FDIST")(
 )
 
 
-@family.numeric("F.INV")
+@family.numeric("F.INV", slopes=RISES)
 def fisher_inverse(p: Values, first: Values, second: Values) -> Values:
     # SciPy 1.16's fdtri has no value at 0, and loses the left tail.
     a, b = _freedom(first) / 2, _freedom(second) / 2

@@ -8,6 +8,8 @@ from xlsimopt._formula.functions import special
 from xlsimopt._formula.functions.registry import Family
 from xlsimopt._formula.graph.nodes import OMITTED, Node
 from xlsimopt._formula.kernels.kernel import numeric, only_if
+from xlsimopt._formula.kernels.operations import Op
+from xlsimopt._formula.kernels.tracing import Term
 from xlsimopt._formula.kernels.values import Number, Values
 from xlsimopt._formula.operands.scope import Scope
 
@@ -61,10 +63,12 @@ def _binomial_table(n: float, p: float) -> Values:
     return binomial_up_to(np.arange(n + 1), n, p)
 
 
-@family.numeric("BINOM.INV CRITBINOM")
+@family.numeric("BINOM.INV CRITBINOM", slopes=(0, 0, 1))
 def binomial_inverse(n: Values, p: Values, level: Values) -> Values:
     """The least count whose cumulative probability reaches the level."""
     valid = (n >= 0) & (n < _MOST_TRIALS) & (p > 0) & (p < 1) & (level > 0) & (level < 1)
+    if isinstance(valid, Term):
+        return only_if(valid, Term(Op.QUANTILE, level, np.floor(n), p, variant="binomial"))
     n, p, level = (np.where(valid, x, 0.5).ravel() for x in (np.floor(n), p, level))
     n = np.floor(n)
     pairs = n + 1j * p

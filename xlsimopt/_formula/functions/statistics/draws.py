@@ -22,13 +22,13 @@ def _between(low: Values, high: Values, uniform: Values) -> Values:
     return only_if(low <= high, np.minimum(first + np.floor(uniform * (last - first + 1)), last))
 
 
-BETWEEN = numeric(_between)
+_BETWEEN = numeric(_between, slopes=(0, 0, 1))
 
 
 @family.builder("RANDBETWEEN", "ss", random=True)
 def rand_between(scope: Scope, low: Node | Grid, high: Node | Grid) -> Node | Grid:
     if isinstance(low, int) and isinstance(high, int):
-        return scope.graph.apply(BETWEEN, low, high, scope.draw())
+        return scope.graph.apply(_BETWEEN, low, high, scope.draw())
     shape = scope.graph.align([low, high])[0].shape
     uniforms = np.array([scope.draw(element) for element in range(shape[0] * shape[1])])
-    return scope.graph.map(BETWEEN, low, high, uniforms.reshape(shape))
+    return scope.graph.map(_BETWEEN, low, high, uniforms.reshape(shape))

@@ -10,7 +10,7 @@ from xlsimopt._formula.functions.registry import Family
 from xlsimopt._formula.functions.samples import Sample, collect, statistic
 from xlsimopt._formula.graph.nodes import Node
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.kernel import Kernel, Operation, only_if
+from xlsimopt._formula.kernels.kernel import ArrayFunction, Kernel, only_if
 from xlsimopt._formula.kernels.precision import total
 from xlsimopt._formula.kernels.values import Values
 from xlsimopt._formula.operands.kinds import Operand
@@ -42,7 +42,7 @@ def _kurtosis(sample: Sample) -> Values:
     return only_if((n > 3) & (sample.squares > 0), excess / ((n - 2) * (n - 3)), v.DIV0)
 
 
-def _of_positives(there: Operation, back: Operation, sample: Sample) -> Values:
+def _of_positives(there: ArrayFunction, back: ArrayFunction, sample: Sample) -> Values:
     mean = back(sample.sum(there(sample.numbers)) / sample.count)
     return only_if(sample.extreme(np.minimum) > 0, mean)
 

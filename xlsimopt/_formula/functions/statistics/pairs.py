@@ -10,7 +10,7 @@ from xlsimopt._formula.functions.registry import Family
 from xlsimopt._formula.functions.samples import Sample
 from xlsimopt._formula.graph.nodes import Node
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.kernel import Kernel, Operation, only_if
+from xlsimopt._formula.kernels.kernel import ArrayFunction, Kernel, only_if
 from xlsimopt._formula.kernels.precision import total
 from xlsimopt._formula.kernels.values import Values
 from xlsimopt._formula.operands.kinds import Operand
@@ -27,7 +27,7 @@ def first_fault(items: Values) -> Values:
     return v.first_error(items) if others is None else v.unless_error(v.first_error(items), others)
 
 
-def paired(operation: Operation, first: Values, second: Values, *others: Values) -> Values:
+def paired(operation: ArrayFunction, first: Values, second: Values, *others: Values) -> Values:
     """Only the places where both lists hold a number count."""
     first, second = np.broadcast_arrays(first, second)
     both = (v.kind_of(first) == v.NUMBER) & (v.kind_of(second) == v.NUMBER)

@@ -9,7 +9,7 @@ from xlsimopt._formula.functions.registry import Family
 from xlsimopt._formula.functions.samples import Sample, collect, collect_numbers, statistic
 from xlsimopt._formula.graph.nodes import BLANK, Grid, Node
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.kernel import Kernel, Operation, Several, only_if
+from xlsimopt._formula.kernels.kernel import ArrayFunction, Kernel, Several, only_if
 from xlsimopt._formula.kernels.precision import to_15_digits, to_whole
 from xlsimopt._formula.kernels.values import Values
 from xlsimopt._formula.operands.kinds import Operand
@@ -85,7 +85,7 @@ def _of_range(
     return scope.graph.apply(kernel, scope.graph.items(collect_numbers(scope, [data])), *rest)
 
 
-_WITH_ONE_NUMBER: dict[str, Operation] = {
+_WITH_ONE_NUMBER: dict[str, ArrayFunction] = {
     "PERCENTILE PERCENTILE.INC": _inclusive,
     "PERCENTILE.EXC": _exclusive,
     "QUARTILE QUARTILE.INC": lambda sample, quarter: _inclusive(sample, np.floor(quarter) / 4),

@@ -10,7 +10,7 @@ from xlsimopt._formula.functions.samples import Sample, collect_numbers, statist
 from xlsimopt._formula.functions.statistics.pairs import first_fault, of_pairs, paired
 from xlsimopt._formula.graph.nodes import OMITTED, Node
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.kernel import Kernel, Operation, only_if
+from xlsimopt._formula.kernels.kernel import ArrayFunction, Kernel, only_if
 from xlsimopt._formula.kernels.values import Values
 from xlsimopt._formula.operands.kinds import ErrorResult, Operand
 from xlsimopt._formula.operands.scope import Scope
@@ -67,7 +67,7 @@ def _f_test(a: Sample, b: Sample) -> Values:
     return only_if((a.squares > 0) & (b.squares > 0), result, v.DIV0)
 
 
-def _of_two(operation: Operation, first: Values, second: Values, *others: Values) -> Values:
+def _of_two(operation: ArrayFunction, first: Values, second: Values, *others: Values) -> Values:
     numbers = [v.as_number(other) for other in others]
     result = operation(Sample(first), Sample(second), *map(v.plain, numbers))
     return v.unless_error(result, *numbers, first_fault(first), first_fault(second))
