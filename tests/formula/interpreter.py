@@ -93,7 +93,7 @@ def calculate(step, first, *rest):
             return np.where((first == 0) & (rest[0] == 0), np.nan, result), given
         case op, True:
             result, x = PLAIN[op](*given), first[..., 0, :] if op == "sum" else first
-            return np.where(np.abs(result) < 7.5 * np.spacing(np.abs(x)), 0, result), given
+            return np.where(np.abs(result) <= 7.5 * np.spacing(np.abs(x)), 0, result), given
     return PLAIN[step.op](*given), given
 
 

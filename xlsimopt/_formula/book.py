@@ -2,17 +2,21 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from xlsimopt._core.errors import XlsimoptError
-from xlsimopt._formula.address import Area, Cell
+from xlsimopt._formula.address import Area, Cell, parse_area, quote_sheet, unquote_sheet
+from xlsimopt._formula.parsing.tables import Table, table_part
 from xlsimopt._formula.parsing.tokens import moved
-from xlsimopt._formula.parsing.typed_addresses import TypedAddresses
+from xlsimopt._formula.refusal import Unsupported
 from xlsimopt._formula.scalar import ErrorValue as ErrorValue
 from xlsimopt._formula.scalar import Scalar
 
 Position = tuple[int, int]
+
+_UNION_PART = re.compile(r"(?:'(?:[^']|'')*'|[^,])+")
 
 
 class Formula(NamedTuple):
@@ -33,16 +37,6 @@ class Block(NamedTuple):
     spills: bool = False
     #: A data table's row and column input cells, as A1 text; "" where it has none.
     inputs: tuple[str, str] = ("", "")
-
-
-class Table(NamedTuple):
-    """A range formatted as a table, which formulas cite as Sales[Price]."""
-
-    area: Area
-    #: Case-folded.
-    columns: tuple[str, ...]
-    header_rows: int = 1
-    total_rows: int = 0
 
 
 @dataclass
@@ -135,7 +129,7 @@ class Book:
         """The areas of a cell, range or defined name, as a person would type it."""
         if not isinstance(text, str):
             raise XlsimoptError(f"{text!r} is not a cell. Write it as text, as in 'Sheet1!B2'.")
-        return TypedAddresses(self).resolve(text, default_sheet, ())
+        return _TypedAddresses(self).resolve(text, default_sheet, ())
 
     def resolve_cell(self, text: str, default_sheet: str | None = None) -> Cell:
         areas = self.resolve(text, default_sheet)
@@ -145,3 +139,95 @@ class Book:
                 f"{text} is {count:,} cells, where one is needed. Give one, as in {areas[0].first}."
             )
         return areas[0].first
+
+
+class _TypedAddresses:
+    """Cells, ranges and names as people type them, outside a formula."""
+
+    def __init__(self, book: Book) -> None:
+        self._book = book
+
+    def resolve(self, text: str, sheet: str | None, via: tuple[str, ...]) -> list[Area]:
+        """`via` has the names that led here, so that one defined by itself is noticed."""
+        bare = text.strip().removeprefix("=")
+        if bare.partition("[")[0].casefold() in self._book.tables:
+            return [self._table_part(bare if "[" in bare else f"{bare}[]")]
+        prefix, bang, local = bare.rpartition("!")
+        local = local.strip()
+        if bang:
+            # Sheet!A1:Sheet!B2 is a range too.
+            head, _, tail = prefix.rpartition(":")
+            if head and head.rpartition("!")[0] == tail:
+                prefix, local = tail, f"{head.rpartition('!')[2]}:{local}"
+            sheet = self._sheet_called(prefix, text)
+        elif sheet is not None:
+            sheet = self._sheet_called(sheet, text)
+        if parse_area("", local):
+            area = parse_area(sheet or self._only_sheet(local), local)
+            return [area] if area else []
+        return self._resolve_name(local, sheet, anywhere=not bang, via=via)
+
+    def _table_part(self, text: str) -> Area:
+        with suppress(Unsupported):
+            area = table_part(self._book.tables, text, Cell("", 0, 0))
+            if text.endswith("]") and isinstance(area, Area):
+                return area
+        raise XlsimoptError(f"{text} is no part of that table. Give a column, as in Sales[Price].")
+
+    def _resolve_name(
+        self, name: str, sheet: str | None, anywhere: bool, via: tuple[str, ...]
+    ) -> list[Area]:
+        definition = self._book.definition(name, sheet)
+        if definition is None and anywhere:
+            homes = [home for home, known in self._book.names if home and known == name.casefold()]
+            if len(homes) > 1:
+                raise XlsimoptError(
+                    f"The name {name} is defined on the sheets {', '.join(homes)}. "
+                    f"Say which, as in {quote_sheet(homes[0])}!{name}."
+                )
+            if homes:
+                sheet, definition = homes[0], self._book.definition(name, homes[0])
+        if definition is None:
+            raise XlsimoptError(
+                f"'{name}' is not a cell, a range or a name that the workbook defines. Write a "
+                f"cell as in {quote_sheet(sheet or self._book.sheet_names[0])}!B2. "
+                f"{self._listing()}"
+            )
+        parts = _UNION_PART.findall(definition.removeprefix("(").removesuffix(")"))
+        try:
+            if parts and name.casefold() not in via:
+                via = (*via, name.casefold())
+                return [area for part in parts for area in self.resolve(part, sheet, via)]
+        except XlsimoptError:
+            pass
+        raise XlsimoptError(
+            f"The name {name} stands for ={definition}, which is not a fixed cell or range. "
+            "Give the cell itself, or correct the name in Excel's Name Manager."
+        )
+
+    def _sheet_called(self, spelling: str, text: str) -> str:
+        unquoted = unquote_sheet(spelling.strip())
+        for attempt in (spelling, unquoted, unquoted.strip('"')):
+            if found := self._book.find_sheet(attempt):
+                return found
+        padded = [
+            s for s in self._book.sheets if s.strip().casefold() == unquoted.strip().casefold()
+        ]
+        if len(padded) == 1:
+            return padded[0]
+        raise XlsimoptError(
+            f"{text}: the workbook has no sheet '{unquoted}'. {self._listing()} Use one of them."
+        )
+
+    def _only_sheet(self, local: str) -> str:
+        used = [name for name, sheet in self._book.sheets.items() if sheet.values or sheet.formulas]
+        candidates = used or self._book.sheet_names
+        if len(candidates) == 1:
+            return candidates[0]
+        raise XlsimoptError(
+            f"{local} does not say which sheet it is on. Write it as in "
+            f"{quote_sheet(candidates[0])}!{local}. {self._listing()}"
+        )
+
+    def _listing(self) -> str:
+        return "The sheets are: " + ", ".join(f"'{name}'" for name in self._book.sheets) + "."

@@ -1,34 +1,28 @@
 """Compile the cells that an output depends on, and no others."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from copy import copy
 from dataclasses import replace
 from datetime import datetime
 
-import numpy as np
-
 from xlsimopt._formula.address import Area, Cell
 from xlsimopt._formula.book import Book, Scalar
-from xlsimopt._formula.compiling.array_formulas import fill_array
-from xlsimopt._formula.compiling.data_tables import tabulate
-from xlsimopt._formula.compiling.lowering import Lowering
+from xlsimopt._formula.compiling.blocks import fill_array, tabulate
+from xlsimopt._formula.compiling.lowering import lower, never_blank, tree_of
 from xlsimopt._formula.compiling.means import averaged_nodes
 from xlsimopt._formula.compiling.recipes import Recipes
 from xlsimopt._formula.compiling.references import is_only_a_link
 from xlsimopt._formula.compiling.walk import walk
 from xlsimopt._formula.graph.graph import Graph
-from xlsimopt._formula.graph.nodes import Grid, Node
-from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.common import ZERO_IF_BLANK
+from xlsimopt._formula.graph.nodes import Node
 from xlsimopt._formula.kernels.kernel import watching_for_errors
 from xlsimopt._formula.kernels.texts import Texts
 from xlsimopt._formula.operands.bounds import Ranges
 from xlsimopt._formula.operands.cells import Cells, Missing, Rooms
 from xlsimopt._formula.operands.kinds import Mode
-from xlsimopt._formula.operands.ragged import Elements, elements, grid_of
+from xlsimopt._formula.operands.ragged import grid_of
 from xlsimopt._formula.operands.scope import Workspace
 from xlsimopt._formula.parsing.parse import Parser
-from xlsimopt._formula.parsing.syntax import Expression
 from xlsimopt._formula.refusal import (
     Hopeless,
     NoLinkedValues,
@@ -72,10 +66,6 @@ class Compiler:
         self._recipes = Recipes(self.workspace)
         self._tables: tuple[Area, ...] = ()
         self._inner: dict[Area, Compiler] = {}
-
-    @property
-    def has_fixed_cells(self) -> bool:
-        return bool(self._fixed)
 
     def expect(self, ranges: Ranges) -> None:
         """Before anything is compiled, give the bounds that inputs will stay within."""
@@ -142,11 +132,11 @@ class Compiler:
         block = self.cells.block(cell)
         try:
             if block is None:
-                return {cell: self.never_blank(self._ordinary(cell))}
+                return {cell: never_blank(self.graph, self._ordinary(cell))}
             self.graph.origin = self.graph.new_origin(cell)
             if block.kind == "dataTable":
-                return tabulate(self, block, cell)
-            return fill_array(self, block)
+                return tabulate(self.workspace, block, cell, self._within_table)
+            return fill_array(self.workspace, block)
         except NoLinkedValues:
             members = list(block.area.cells()) if block else [cell]
             if self.book.saved(members[0]) is None or not is_only_a_link(self.book, members[0]):
@@ -154,36 +144,16 @@ class Compiler:
             return {member: self.graph.constant(self.book.saved(member)) for member in members}
 
     def _ordinary(self, cell: Cell) -> Node:
-        tree = self.tree(cell)
+        tree = tree_of(self.workspace, cell)
         node = self._recipes.follow(tree, cell)
         if node is not None:
             return node
         self.graph.origin = self.graph.new_origin(cell)
-        result, _ = self.lower(tree, Area.of(cell), Mode.INTERSECT, cell)
+        result, _ = lower(self.workspace, tree, Area.of(cell), Mode.INTERSECT, cell)
         return result if isinstance(result, int) else grid_of(result).item(0)
 
-    def tree(self, cell: Cell) -> Expression:
-        formula = self.book.sheets[cell.sheet].formulas.get(cell[1:])
-        if formula is None:
-            raise Unsupported("is in an array that has no formula", "Enter the formula again.")
-        text, down, across = formula
-        return self.workspace.parser.parse(text, cell.row - down, cell.column - across)
-
-    def lower(self, tree: Expression, home: Area, mode: Mode, site: Cell) -> tuple[Elements, bool]:
-        """The result of a formula in the cells `home`, and whether it has drawn."""
-        self.workspace.invocations = 0
-        lowering = Lowering(self.workspace, home, mode, site)
-        result = lowering.formula(tree)
-        return result if type(result) is int else elements(lowering, result), lowering.has_drawn
-
-    def never_blank(self, node: Node) -> Node:
-        return self.graph.apply(ZERO_IF_BLANK, node) if self.graph.can_be(node, v.BLANK) else node
-
-    def never_blank_grid(self, grid: Grid) -> Grid:
-        return np.reshape([self.never_blank(node) for node in grid.ravel().tolist()], grid.shape)
-
-    def within_table(self, inputs: Collection[Cell], table: Area) -> "Compiler":
-        """A compiler into the same graph, for which a data table's input cells vary too."""
+    def _within_table(self, inputs: Collection[Cell], table: Area) -> Callable[[Cell], Node]:
+        """What compiles cells into the same graph, with a data table's input cells varying too."""
         if table in self._tables:
             raise Unsupported(
                 f"is in a circular reference, through the data table {table}",
@@ -205,4 +175,4 @@ class Compiler:
             inner.workspace = replace(self.workspace, cells=inner.cells, movers={})
             inner._recipes = Recipes(inner.workspace)
             inner.expect({c: ends for c, ends in self._ranges.items() if c not in inputs})
-        return self._inner[table]
+        return self._inner[table].node

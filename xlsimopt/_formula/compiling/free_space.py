@@ -1,6 +1,5 @@
 """Find the spills that may outgrow their saved range, so that no cell is wrongly read as blank."""
 
-import re
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Collection, Iterator
@@ -10,16 +9,6 @@ import numpy as np
 from xlsimopt._formula.address import LAST_COLUMN, LAST_ROW, Area, Cell
 from xlsimopt._formula.book import Sheet
 from xlsimopt._formula.operands.cells import Rooms
-
-_RESIZES = re.compile(
-    r"\b(?:FILTER|UNIQUE|SEQUENCE|RANDARRAY|TAKE|DROP|OFFSET|INDIRECT|MAKEARRAY|ANCHORARRAY)\(|\d#",
-    re.IGNORECASE,
-)
-
-
-def visibly_resizes(sheet: Sheet, anchor: Cell) -> bool:
-    formula = sheet.formulas.get(anchor[1:])
-    return formula is not None and bool(_RESIZES.search(formula.text))
 
 
 def overlap(one: Area, other: Area) -> bool:

@@ -14,13 +14,15 @@ from xlsimopt._formula.compiling.references import linked_name, reference, sheet
 from xlsimopt._formula.functions import FUNCTIONS, operators
 from xlsimopt._formula.functions.add_ins.unknown import unknown_function
 from xlsimopt._formula.functions.arrays.lambdas import variable_name
+from xlsimopt._formula.graph.graph import Graph
 from xlsimopt._formula.graph.nodes import OMITTED, Grid, Node
 from xlsimopt._formula.kernels import values as v
+from xlsimopt._formula.kernels.common import ZERO_IF_BLANK
 from xlsimopt._formula.operands.cells import Missing
 from xlsimopt._formula.operands.kinds import Closure, Mode, Operand, Ragged
 from xlsimopt._formula.operands.ragged import Elements, elements, for_elements
 from xlsimopt._formula.operands.ranges import combine
-from xlsimopt._formula.operands.scope import Scope
+from xlsimopt._formula.operands.scope import Scope, Workspace
 from xlsimopt._formula.parsing import syntax as s
 from xlsimopt._formula.parsing.tables import table_part
 from xlsimopt._formula.refusal import Hopeless, Unsupported
@@ -134,7 +136,7 @@ class Lowering(Scope):
         return reduce(lambda a, b: combine(self, tree.operator, a, b), parts)
 
     def _table_part(self, tree: s.TablePart) -> Operand:
-        found = table_part(self.book, tree.text, self.home.first)
+        found = table_part(self.book.tables, tree.text, self.home.first)
         return found if isinstance(found, Area) else self.graph.constant(ErrorValue(found))
 
     def _name(self, tree: s.Name, *site: str) -> Operand:
@@ -183,6 +185,28 @@ class Lowering(Scope):
     def _invoked(self, function: Operand, tree: s.Call | s.Invocation) -> Operand:
         arguments = [self.with_variables(self.variables, x, Mode.ARRAY) for x in tree.arguments]
         return self.invoke(function, arguments, tree.place)
+
+
+def tree_of(workspace: Workspace, cell: Cell) -> s.Expression:
+    formula = workspace.book.sheets[cell.sheet].formulas.get(cell[1:])
+    if formula is None:
+        raise Unsupported("is in an array that has no formula", "Enter the formula again.")
+    text, down, across = formula
+    return workspace.parser.parse(text, cell.row - down, cell.column - across)
+
+
+def lower(
+    workspace: Workspace, tree: s.Expression, home: Area, mode: Mode, site: Cell
+) -> tuple[Elements, bool]:
+    """The result of a formula in the cells `home`, and whether it has drawn."""
+    workspace.invocations = 0
+    lowering = Lowering(workspace, home, mode, site)
+    result = lowering.formula(tree)
+    return result if type(result) is int else elements(lowering, result), lowering.has_drawn
+
+
+def never_blank(graph: Graph, node: Node) -> Node:
+    return graph.apply(ZERO_IF_BLANK, node) if graph.can_be(node, v.BLANK) else node
 
 
 def _as_closure(name: str) -> Closure:

@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from xlsimopt._formula.address import Area, Cell
+from xlsimopt._formula.compiling.blocks import visibly_resizes
 from xlsimopt._formula.compiling.compiler import Compiler
-from xlsimopt._formula.compiling.free_space import FreeSpace, overlap, visibly_resizes
+from xlsimopt._formula.compiling.free_space import FreeSpace, overlap
 from xlsimopt._formula.graph.nodes import Node
 from xlsimopt._formula.operands.cells import MOST_LENGTH, Rooms
 from xlsimopt._formula.operands.scope import size_varies

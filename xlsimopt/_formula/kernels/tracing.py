@@ -173,7 +173,7 @@ def _quantile(variant: str, *given: Any) -> Term:
 
 _FOLDS = {"add": Op.SUM, "minimum": Op.MIN, "maximum": Op.MAX}
 #: By their names, since SciPy is not imported until it is needed.
-_UFUNCS: dict[str, Any] = {
+_UFUNCS: dict[str, ArrayFunction] = {
     "add": partial(_of_two, Op.ADD, 0),
     "subtract": partial(_of_two, Op.SUBTRACT, 0),
     "multiply": partial(_of_two, Op.MULTIPLY, 1),
@@ -201,7 +201,7 @@ _UFUNCS: dict[str, Any] = {
     "sign": lambda x: (x > 0) * 1.0 - (x < 0) * 1.0,
     "copysign": lambda size, sign: _where(sign < 0, -np.abs(size), np.abs(size)),
 }
-_FUNCTIONS: dict[str, ArrayFunction] = {
+_FUNCTIONS: dict[str, Any] = {
     # Whatever is asked of all the rows at once picks a quicker way to the same result.
     "all": lambda term: False,
     "where": _where,

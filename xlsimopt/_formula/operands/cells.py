@@ -77,6 +77,7 @@ class Cells:
         self._book = book
         self._graph = graph
         self.inputs = {*inputs, *fixed}
+        self.has_fixed = bool(fixed)
         self.rooms = rooms
         #: The largest shape of each spill whose size may differ from the saved one.
         self.shapes: dict[Cell, tuple[int, int]] = {}

@@ -66,6 +66,10 @@ class Ragged:
     #: The same values with blanks between them, where that is cheaper for SUM and its kin.
     scattered: Grid | None = None
 
+    def with_grid(self, grid: Grid) -> "Ragged":
+        """Other values, of the same varying length."""
+        return Ragged(grid, self.count, self.axis, origin=self.origin)
+
 
 @dataclass(frozen=True, eq=False)
 class Closure:

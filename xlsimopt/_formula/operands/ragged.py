@@ -128,7 +128,7 @@ def for_elements(
     grid = scope.grid(operation([unwrapped(argument, model) for argument in arguments], model))
     if grid.shape[model.axis] != model.grid.shape[model.axis]:
         raise size_varies()
-    return Ragged(grid, model.count, model.axis, origin=model.origin)
+    return model.with_grid(grid)
 
 
 def unwrapped(argument: Any, model: Ragged) -> Any:

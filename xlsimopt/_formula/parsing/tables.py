@@ -1,22 +1,30 @@
 """Structured references, such as Sales[[#This Row],[Price]]."""
 
 import re
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import NamedTuple
 
 from xlsimopt._formula.address import Area, Cell
 from xlsimopt._formula.refusal import Unsupported
-
-if TYPE_CHECKING:
-    from xlsimopt._formula.book import Book, Table
 
 _ITEM = re.compile(r"\[((?:'.|[^\[\]'])*)\]", re.DOTALL)
 _ESCAPE = re.compile(r"'(.)", re.DOTALL)
 
 
-def table_part(book: "Book", text: str, home: Cell) -> Area | str:
+class Table(NamedTuple):
+    """A range formatted as a table, which formulas cite as Sales[Price]."""
+
+    area: Area
+    #: Case-folded.
+    columns: tuple[str, ...]
+    header_rows: int = 1
+    total_rows: int = 0
+
+
+def table_part(tables: Mapping[str, Table], text: str, home: Cell) -> Area | str:
     """The cells, or the text of the error that stands for them."""
     name, _, inside = text.partition("[")
-    table = _table(book, name, home)
+    table = _table(tables, name, home)
     inside = inside[:-1]
     bands = set()
     if inside.lstrip().startswith("@"):
@@ -36,9 +44,9 @@ def table_part(book: "Book", text: str, home: Cell) -> Area | str:
     return Area(table.area.sheet, min(tops), left + min(columns), max(bottoms), left + max(columns))
 
 
-def _table(book: "Book", name: str, home: Cell) -> "Table":
-    around = (table for table in book.tables.values() if table.area.holds(home))
-    table = book.tables.get(name.casefold()) if name else next(around, None)
+def _table(tables: Mapping[str, Table], name: str, home: Cell) -> Table:
+    around = (table for table in tables.values() if table.area.holds(home))
+    table = tables.get(name.casefold()) if name else next(around, None)
     if table is None:
         raise Unsupported(
             f"uses the table {name or 'around it'}, which the workbook does not have",
@@ -47,14 +55,14 @@ def _table(book: "Book", name: str, home: Cell) -> "Table":
     return table
 
 
-def _column(table: "Table", text: str, name: str) -> int:
+def _column(table: Table, text: str, name: str) -> int:
     for spelling in (name.casefold(), name.strip().casefold()):
         if spelling in table.columns:
             return table.columns.index(spelling)
     raise Unsupported(f"uses {text}, but the table has no column {name}", "Correct the reference.")
 
 
-def _rows(table: "Table", home: Cell) -> dict[str, tuple[int, int]]:
+def _rows(table: Table, home: Cell) -> dict[str, tuple[int, int]]:
     """The first and last row of each band. The last comes before the first where there is none."""
     top, bottom = table.area.top, table.area.bottom
     first, last = top + table.header_rows, bottom - table.total_rows

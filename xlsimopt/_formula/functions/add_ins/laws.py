@@ -42,7 +42,7 @@ class Law:
 
     @cached_property
     def up_to(self) -> Kernel:
-        return strict(partial(self._run, self.cumulative))
+        return Kernel(partial(self._run, self.cumulative))
 
     def _run(self, operation: ArrayFunction, *arguments: Values) -> Values:
         numbers, errors = [], []
@@ -63,8 +63,7 @@ class Law:
 
 def _standard(x: Values, place: Values, scale: Values) -> Values:
     """With no spread, all the probability is at the place."""
-    z = (x - place) / scale
-    return z if np.all(scale > 0) else np.where(scale > 0, z, np.where(x < place, -np.inf, np.inf))
+    return np.where(scale > 0, (x - place) / scale, np.where(x < place, -np.inf, np.inf))
 
 
 def _scaled(quantile: ArrayFunction, cumulative: ArrayFunction, shapes: int = 0) -> Law:

@@ -112,7 +112,7 @@ def _accumulate(keeps_all: bool, scope: Scope, *given: Operand) -> Operand:
         return np.reshape(totals, shape) if keeps_all else total
     if shape[1 - array.axis] > 1:
         raise size_varies()
-    scanned = Ragged(np.reshape(totals, shape), array.count, array.axis, origin=array.origin)
+    scanned = array.with_grid(np.reshape(totals, shape))
     return scanned if keeps_all else last_of(scope, scanned)
 
 
@@ -134,9 +134,7 @@ def _by_line(axis: int, scope: Scope, table: Operand, function: Operand) -> Oper
     )
     results = [_single(scope, scope.invoke(function, [x], place, k)) for k, x in enumerate(lines)]
     grid = np.reshape(results, (1, -1) if axis else (-1, 1))
-    return (
-        Ragged(grid, array.count, axis, origin=array.origin) if isinstance(array, Ragged) else grid
-    )
+    return array.with_grid(grid) if isinstance(array, Ragged) else grid
 
 
 family.builder("BYROW", "DD")(partial(_by_line, 0))

@@ -127,7 +127,7 @@ def _sorted(
     grid = _picked(
         scope, lines, scope.graph.tabulate(order, count, *map(scope.graph.items, keys)), axis
     )
-    return Ragged(grid, count, axis, origin=table.origin) if isinstance(table, Ragged) else grid
+    return table.with_grid(grid) if isinstance(table, Ragged) else grid
 
 
 def _fixed_numbers(scope: Scope, operand: Operand, what: str) -> list[int]:
