@@ -1,4 +1,4 @@
-"""Whole models, where recipes, groups, shortcuts and folding take over from each other."""
+"""Whole models, where fill patterns, groups, unchecked tapes and folding take turns."""
 
 import numpy as np
 import pytest

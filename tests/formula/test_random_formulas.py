@@ -12,7 +12,7 @@ from xlsimopt._core.streams import Draws
 from xlsimopt._formula.address import column_letters
 from xlsimopt._formula.audit import agree
 from xlsimopt._formula.book import ErrorValue
-from xlsimopt._formula.compiling import recipes
+from xlsimopt._formula.compiling import fill_patterns
 from xlsimopt._formula.engine import Engine
 from xlsimopt._formula.functions import FUNCTIONS, RANDOM_FUNCTIONS
 from xlsimopt._formula.parsing.tokens import moved
@@ -113,7 +113,7 @@ def test_junk_gives_a_value_or_our_own_error():
     assert outcomes == {float, bool, str, ErrorValue, Refused}
 
 
-def test_a_column_of_like_formulas_is_the_same_from_a_recipe_as_one_by_one(monkeypatch):
+def test_a_column_of_like_formulas_is_the_same_from_its_pattern_as_one_by_one(monkeypatch):
     generator, rows = random.Random(5), range(1, 9)
     pool = NUMBERS * 3 + [True, "2", "pear", "", None, ErrorValue("#N/A")]
     data = {f"{c}{row}": generator.choice(pool) for c in "ABCDE" for row in range(1, 15)}
@@ -127,7 +127,7 @@ def test_a_column_of_like_formulas_is_the_same_from_a_recipe_as_one_by_one(monke
         sheet |= {f"{column_letters(column)}{row}": moved(formula, row - 1, 0) for row in rows}
 
     def values(often):
-        monkeypatch.setattr(recipes, "OFTEN", often)
+        monkeypatch.setattr(fill_patterns, "OFTEN", often)
         book = make_book(data | sheet)
         engine, found = Engine(book), {}
         for name in sheet:
@@ -138,7 +138,9 @@ def test_a_column_of_like_formulas_is_the_same_from_a_recipe_as_one_by_one(monke
                 )
         return {name: repr(column.tolist()) for name, (column,) in found.items()}
 
-    repeat, repeated = recipes.Recipes._repeat, []
-    monkeypatch.setattr(recipes.Recipes, "_repeat", lambda *x: repeated.append(1) or repeat(*x))
+    repeat, repeated = fill_patterns.FillPatterns._repeat, []
+    monkeypatch.setattr(
+        fill_patterns.FillPatterns, "_repeat", lambda *x: repeated.append(1) or repeat(*x)
+    )
     assert values(1) == values(10**9)
     assert len(repeated) > len(sheet) / 3

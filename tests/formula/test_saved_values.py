@@ -14,7 +14,7 @@ from xlsimopt._formula.graph.graph import Subgraph
 from xlsimopt._formula.kernels.kernel import watching_for_errors
 from xlsimopt._formula.program import Program
 from xlsimopt._formula.refusal import Refused, Unsupported
-from xlsimopt._formula.running.routine import NumpyBackend
+from xlsimopt._formula.running.numpy_backend import NumpyBackend
 from xlsimopt._workbook.reading.book import read_book
 
 # The least that must agree, so that refusing a formula is no way to pass, and the most that may

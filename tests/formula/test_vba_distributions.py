@@ -9,9 +9,10 @@ from pyopenvba.apps.excel import ExcelApplication
 
 from tests.formula.running import run
 from tests.formula.test_add_ins import LAWS, TABLE
-from xlsimopt._formula.functions.add_ins.vendors import SIMOPT
+from xlsimopt._formula.functions.add_ins.vendors import offered_by
 
 SOURCE = (Path(__file__).resolve().parents[2] / "vba_bridge" / "Distributions.bas").read_text()
+SIMOPT = offered_by("SimOpt")
 OURS = [
     (name, parameters.replace("D:D", "D1:D5"), law)
     for names, parameters, law in LAWS

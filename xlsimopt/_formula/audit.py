@@ -11,12 +11,12 @@ from xlsimopt._formula.book import Block, Book, ErrorValue, Scalar
 from xlsimopt._formula.compiling.compiler import Compiler
 from xlsimopt._formula.engine import Engine
 from xlsimopt._formula.graph.nodes import Node, is_random
-from xlsimopt._formula.interpreter import unhindered
-from xlsimopt._formula.kernels import doubts
+from xlsimopt._formula.kernels import undetermined
 from xlsimopt._formula.kernels import values as v
 from xlsimopt._formula.kernels.kernel import watching_for_errors
 from xlsimopt._formula.operands.cells import Cells, Missing
 from xlsimopt._formula.parsing.tokens import tokens
+from xlsimopt._formula.python_limits import eased_limits
 from xlsimopt._formula.refusal import Stopped, Unsupported, too_deep
 
 #: The relative difference up to which two numbers agree.
@@ -82,7 +82,7 @@ class Audit:
         for anchor, block in self._blocks.items():
             compiler.cells.spills[anchor] = block.area
 
-    @unhindered()
+    @eased_limits()
     def findings(self, cells: Iterable[Cell]) -> list[Finding]:
         """One for each formula that fills any of these cells."""
         compiler = self.compiler
@@ -130,8 +130,8 @@ class Audit:
         if graph.varies(node):
             return Finding(cell, Verdict.RANDOM if draws else Verdict.UNSAVED)
         value = graph.value(node)
-        if doubt := doubts.reason_for(value):
-            return Finding(cell, Verdict.REFUSED, reason=doubt.what)
+        if why := undetermined.reason_for(value):
+            return Finding(cell, Verdict.REFUSED, reason=why.what)
         ours = v.decode(value)
         # Files hold #CALC! as #VALUE!, with a note elsewhere.
         if agree(ours, saved) or (ours, saved) in (("", None), (_CALC, _VALUE)):

@@ -13,13 +13,13 @@ from xlsimopt._formula.compiling.compiler import Compiler
 from xlsimopt._formula.compiling.spill_growth import compile_outputs
 from xlsimopt._formula.functions import RANDOM_FUNCTIONS
 from xlsimopt._formula.graph.graph import Subgraph
-from xlsimopt._formula.interpreter import unhindered
 from xlsimopt._formula.operands.bounds import Ranges
 from xlsimopt._formula.parsing.parse import Parser
 from xlsimopt._formula.program import Program
+from xlsimopt._formula.python_limits import eased_limits
 from xlsimopt._formula.refusal import Refused, show_formula
 from xlsimopt._formula.running.backend import Backend
-from xlsimopt._formula.running.routine import NumpyBackend
+from xlsimopt._formula.running.numpy_backend import NumpyBackend
 
 #: What makes each back end, by its name.
 BACKENDS: dict[str, Callable[[Subgraph], Backend]] = {NumpyBackend.name: NumpyBackend}
@@ -64,7 +64,7 @@ class Engine:
         """Raises NotCompilable, naming the cell, if an output depends on one that is refused."""
         return self._program(tuple(outputs), frozenset(inputs))
 
-    @unhindered()
+    @eased_limits()
     def compile_for(self, outputs: Sequence[Cell], values: Mapping[Cell, Scalar]) -> Program:
         """A program for one setting of some cells, which may then steer OFFSET or INDIRECT."""
         compiler = Compiler(self.book, self.parser, (), values, self.now)
@@ -96,7 +96,7 @@ class Engine:
         compiler.expect(self._ranges)
         return compiler
 
-    @unhindered()
+    @eased_limits()
     def _new_program(self, outputs: tuple[Cell, ...], inputs: frozenset[Cell]) -> Program:
         try:
             return self._program_of(self._compiler(inputs), outputs)

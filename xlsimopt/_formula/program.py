@@ -16,7 +16,7 @@ from xlsimopt._formula.book import ErrorValue, Scalar
 from xlsimopt._formula.compiling.compiler import Compiler
 from xlsimopt._formula.graph.graph import Subgraph
 from xlsimopt._formula.graph.nodes import Input, Node, is_random
-from xlsimopt._formula.kernels import doubts
+from xlsimopt._formula.kernels import undetermined
 from xlsimopt._formula.kernels import values as v
 from xlsimopt._formula.kernels.kernel import watching_for_errors
 from xlsimopt._formula.kernels.values import Values
@@ -94,7 +94,7 @@ class Program:
                 some = draws if size >= len(draws) else draws[rows]
                 for place, values in enumerate(run(batch, some)):
                     if values.dtype == v.MIXED:
-                        self._refuse_doubts(place, values, inputs, draws, start)
+                        self._refuse_undetermined(place, values, inputs, draws, start)
                     columns[place].append(_decode(v.narrow(values)))
         return [join(parts) for parts in columns]
 
@@ -107,13 +107,13 @@ class Program:
         origin = v.origin_of(error)
         return self.compiler.graph.origins[origin - 1] if origin else self.outputs[place]
 
-    def _refuse_doubts(
+    def _refuse_undetermined(
         self, place: int, values: Values, inputs: Inputs, draws: Draws, start: int
     ) -> None:
         row = int(v.error_code(values).argmax())
-        if doubt := doubts.reason_for(values.item(row)):
+        if reason := undetermined.reason_for(values.item(row)):
             cell = self.origin(place, inputs, draws, start + row)
-            raise self.compiler.refusal(self.outputs[place], cell, doubt)
+            raise self.compiler.refusal(self.outputs[place], cell, reason)
 
 
 def join(parts: list[NDArray[Any]]) -> NDArray[Any]:

@@ -10,12 +10,11 @@ from xlsimopt._formula.address import Area, Cell, parse_area
 from xlsimopt._formula.book import Block, Sheet
 from xlsimopt._formula.compiling.lowering import lower, never_blank, tree_of
 from xlsimopt._formula.graph.graph import Graph
-from xlsimopt._formula.graph.nodes import BLANK, Grid, Input, Node
-from xlsimopt._formula.graph.sizes import MOST_NODES, too_large
-from xlsimopt._formula.kernels import doubts
+from xlsimopt._formula.graph.nodes import BLANK, MOST_NODES, Grid, Input, Node, too_large
+from xlsimopt._formula.kernels import undetermined
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.common import IF_IT_FITS
-from xlsimopt._formula.operands.kinds import Mode, Ragged
+from xlsimopt._formula.kernels.choices import IF_IT_FITS
+from xlsimopt._formula.operands.operand import Mode, Ragged
 from xlsimopt._formula.operands.ragged import grid_of, padded
 from xlsimopt._formula.operands.scope import Workspace, resized, size_varies
 from xlsimopt._formula.refusal import Hopeless, Unsupported
@@ -58,7 +57,7 @@ def _entered(workspace: Workspace, area: Area) -> Grid:
     if not has_drawn or area.size == 1:
         # Past the end of an array, Excel may hand #N/A to a function that catches it.
         catches = _CATCHER.search(workspace.book.formula(area.first) or "")
-        rest = doubts.PAST_THE_ARRAY if catches else v.NA
+        rest = undetermined.PAST_THE_ARRAY if catches else v.NA
         return _never_blank(workspace.graph, workspace.graph.expand(grid, area.shape, rest))
     if grid.size > 1:
         raise Unsupported(

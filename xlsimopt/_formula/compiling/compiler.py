@@ -8,18 +8,18 @@ from datetime import datetime
 from xlsimopt._formula.address import Area, Cell
 from xlsimopt._formula.book import Book, Scalar
 from xlsimopt._formula.compiling.blocks import fill_array, tabulate
+from xlsimopt._formula.compiling.fill_patterns import FillPatterns
 from xlsimopt._formula.compiling.lowering import lower, never_blank, tree_of
 from xlsimopt._formula.compiling.means import averaged_nodes
-from xlsimopt._formula.compiling.recipes import Recipes
+from xlsimopt._formula.compiling.precedents import walk
 from xlsimopt._formula.compiling.references import is_only_a_link
-from xlsimopt._formula.compiling.walk import walk
 from xlsimopt._formula.graph.graph import Graph
 from xlsimopt._formula.graph.nodes import Node
 from xlsimopt._formula.kernels.kernel import watching_for_errors
 from xlsimopt._formula.kernels.texts import Texts
 from xlsimopt._formula.operands.bounds import Ranges
 from xlsimopt._formula.operands.cells import Cells, Missing, Rooms
-from xlsimopt._formula.operands.kinds import Mode
+from xlsimopt._formula.operands.operand import Mode
 from xlsimopt._formula.operands.ragged import grid_of
 from xlsimopt._formula.operands.scope import Workspace
 from xlsimopt._formula.parsing.parse import Parser
@@ -63,7 +63,7 @@ class Compiler:
         self.means: set[Node] = set()
         self._inputs, self._fixed = inputs, fixed
         self._ranges: Ranges = {}
-        self._recipes = Recipes(self.workspace)
+        self._patterns = FillPatterns(self.workspace)
         self._tables: tuple[Area, ...] = ()
         self._inner: dict[Area, Compiler] = {}
 
@@ -145,7 +145,7 @@ class Compiler:
 
     def _ordinary(self, cell: Cell) -> Node:
         tree = tree_of(self.workspace, cell)
-        node = self._recipes.follow(tree, cell)
+        node = self._patterns.follow(tree, cell)
         if node is not None:
             return node
         self.graph.origin = self.graph.new_origin(cell)
@@ -173,6 +173,6 @@ class Compiler:
                 self.book, self.graph, inner._inputs, inner._fixed, self.cells.rooms
             )
             inner.workspace = replace(self.workspace, cells=inner.cells, movers={})
-            inner._recipes = Recipes(inner.workspace)
+            inner._patterns = FillPatterns(inner.workspace)
             inner.expect({c: ends for c, ends in self._ranges.items() if c not in inputs})
         return self._inner[table].node

@@ -12,14 +12,14 @@ from xlsimopt._formula.book import ErrorValue
 from xlsimopt._formula.compiling.calls import call_function
 from xlsimopt._formula.compiling.references import linked_name, reference, sheet_called
 from xlsimopt._formula.functions import FUNCTIONS, operators
-from xlsimopt._formula.functions.add_ins.unknown import unknown_function
+from xlsimopt._formula.functions.add_ins.vendors import unknown_function
 from xlsimopt._formula.functions.arrays.lambdas import variable_name
 from xlsimopt._formula.graph.graph import Graph
 from xlsimopt._formula.graph.nodes import OMITTED, Grid, Node
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.common import ZERO_IF_BLANK
+from xlsimopt._formula.kernels.kernel import ZERO_IF_BLANK
 from xlsimopt._formula.operands.cells import Missing
-from xlsimopt._formula.operands.kinds import Closure, Mode, Operand, Ragged
+from xlsimopt._formula.operands.operand import Closure, Mode, Operand, Ragged
 from xlsimopt._formula.operands.ragged import Elements, elements, for_elements
 from xlsimopt._formula.operands.ranges import combine
 from xlsimopt._formula.operands.scope import Scope, Workspace

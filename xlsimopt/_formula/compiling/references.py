@@ -5,7 +5,7 @@ import re
 from xlsimopt._formula.address import Area, Cell, area_between
 from xlsimopt._formula.book import Book
 from xlsimopt._formula.functions import FUNCTIONS
-from xlsimopt._formula.operands.kinds import Areas, Operand
+from xlsimopt._formula.operands.operand import Areas, Operand
 from xlsimopt._formula.operands.scope import Scope
 from xlsimopt._formula.parsing import syntax as s
 from xlsimopt._formula.parsing.tokens import tokens

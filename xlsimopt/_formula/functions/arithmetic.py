@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from xlsimopt._formula.functions import special
+from xlsimopt._formula.functions import scipy_special as special
 from xlsimopt._formula.functions.operators import BINARY, divide
 from xlsimopt._formula.functions.registry import Family
 from xlsimopt._formula.graph.nodes import Grid, Node

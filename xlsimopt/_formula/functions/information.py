@@ -8,11 +8,11 @@ from xlsimopt._formula.address import Area
 from xlsimopt._formula.functions.registry import Family
 from xlsimopt._formula.graph.nodes import Node
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.common import IS_ERROR, IS_NA
+from xlsimopt._formula.kernels.choices import IS_ERROR, IS_NA
 from xlsimopt._formula.kernels.kernel import ArrayFunction, Kernel, only_if, strict
 from xlsimopt._formula.kernels.tracing import floats
 from xlsimopt._formula.kernels.values import Values
-from xlsimopt._formula.operands.kinds import Areas, Closure, Operand, Picked
+from xlsimopt._formula.operands.operand import Areas, Closure, Operand, Picked
 from xlsimopt._formula.operands.scope import Scope, part
 
 family = Family("Information")

@@ -7,22 +7,22 @@ from functools import partial, reduce
 import numpy as np
 
 from xlsimopt._formula.functions import operators
+from xlsimopt._formula.functions.number_lists import collect
 from xlsimopt._formula.functions.registry import Family
-from xlsimopt._formula.functions.samples import collect
 from xlsimopt._formula.graph.nodes import BLANK, Grid, Node
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.common import (
+from xlsimopt._formula.kernels.choices import BRANCH, CHOOSE, IS_ERROR, IS_NA
+from xlsimopt._formula.kernels.kernel import (
     AS_LOGICAL,
-    BRANCH,
-    CHOOSE,
-    IS_ERROR,
-    IS_NA,
     ZERO_IF_BLANK,
+    Kernel,
+    numeric,
+    only_if,
+    strict,
 )
-from xlsimopt._formula.kernels.kernel import Kernel, numeric, only_if, strict
 from xlsimopt._formula.kernels.operations import Op
 from xlsimopt._formula.kernels.values import Values
-from xlsimopt._formula.operands.kinds import Choice, Operand
+from xlsimopt._formula.operands.operand import Choice, Operand
 from xlsimopt._formula.operands.ragged import elements
 from xlsimopt._formula.operands.scope import Scope
 

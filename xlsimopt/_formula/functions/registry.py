@@ -10,7 +10,7 @@ from xlsimopt._formula.book import Scalar
 from xlsimopt._formula.graph.nodes import Grid, Node, is_omitted
 from xlsimopt._formula.kernels import values as v
 from xlsimopt._formula.kernels.kernel import ArrayFunction, Kernel, numeric, one_by_one
-from xlsimopt._formula.operands.kinds import Operand
+from xlsimopt._formula.operands.operand import Operand
 from xlsimopt._formula.operands.scope import Scope
 from xlsimopt._formula.refusal import Unsupported
 

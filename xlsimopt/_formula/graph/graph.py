@@ -12,6 +12,8 @@ from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import Scalar
 from xlsimopt._formula.graph.nodes import (
     BLANK,
+    MOST_NODES,
+    TALL,
     Apply,
     Definition,
     Draw,
@@ -22,12 +24,8 @@ from xlsimopt._formula.graph.nodes import (
     Node,
     Source,
     Tabulate,
-    fingerprint,
-)
-from xlsimopt._formula.graph.sizes import (
-    MOST_NODES,
-    TALL,
     every_row,
+    fingerprint,
     is_of_whole_columns,
     rows_before_repeats,
     too_large,

@@ -1,4 +1,4 @@
-"""What a node of the graph can be."""
+"""What a node of the graph can be, and how many there may be."""
 
 from collections.abc import Hashable
 from hashlib import blake2b
@@ -7,9 +7,10 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from xlsimopt._formula.address import Cell
+from xlsimopt._formula.address import LAST_ROW, Cell
 from xlsimopt._formula.kernels.kernel import Kernel
 from xlsimopt._formula.kernels.values import Values
+from xlsimopt._formula.refusal import Hopeless, Unsupported
 
 Node = int
 #: Nodes in an array: two-dimensional for a range's or an array's values.
@@ -50,23 +51,13 @@ class Apply(NamedTuple):
 class Source(Protocol):
     """What gives `count` results at once: the runs of a data table, or `Several`."""
 
-    @property
-    def count(self) -> int: ...
-
-    @property
-    def kinds(self) -> int:
-        """Those that a result can be of, as bits."""
-
-    @property
-    def is_random(self) -> bool: ...
-
-    @property
-    def work(self) -> int:
-        """Its own operations in one replication."""
-
-    @property
-    def peak(self) -> int:
-        """The most values of its own that one replication holds at once."""
+    count: int
+    #: Those that a result can be of, as bits.
+    kinds: int
+    is_random: bool
+    #: In one replication, its own operations and the most values of its own that it holds at once.
+    work: int
+    peak: int
 
     def run(self, chosen: Values, draws: Any, trace: bool, /, *arguments: Values) -> Values:
         """The chosen results, of the shape (results, rows)."""
@@ -103,3 +94,32 @@ def is_random(definition: Definition) -> bool:
 
 def fingerprint(nodes: Grid) -> bytes:
     return blake2b(nodes.tobytes(), digest_size=16).digest()
+
+
+MOST_NODES = 5_000_000
+#: An array with this many rows is probably of whole columns, and ends in rows that repeat.
+TALL = 50_000
+
+
+def rows_before_repeats(grid: Grid) -> int:
+    """How many rows, at least one, come before those that are all the same as the last."""
+    return int(np.flatnonzero((grid != grid[-1]).any(axis=1)).max(initial=0)) + 1
+
+
+def is_of_whole_columns(count: int) -> bool:
+    """Whether so many values fill columns to the sheet's end, give or take their headings."""
+    return count > TALL and -count % LAST_ROW < 1_000
+
+
+def every_row() -> Unsupported:
+    return Unsupported(
+        "would work through all the rows of a whole column in every replication",
+        "Give the range an end, as in A2:A1000.",
+    )
+
+
+def too_large() -> Hopeless:
+    return Hopeless(
+        f"takes the model past the limit of {MOST_NODES:,} values a replication",
+        "Use smaller ranges than whole rows, columns or sheets.",
+    )

@@ -1,4 +1,4 @@
-"""An operation on batches of values."""
+"""An operation on batches of values, the ways to make one, and those that coerce a value."""
 
 from collections.abc import Callable, Container, Sequence, Sized
 from dataclasses import dataclass
@@ -110,7 +110,7 @@ class Kernel:
             result = v.settle(self.exact(*arguments))
             for argument in arguments:
                 if argument.dtype == MIXED and v.is_error(argument).any():
-                    result = _keep_doubts(result, argument)
+                    result = _keep_undetermined(result, argument)
         result = v.narrow(result)
         rows = max(argument.shape[-1] for argument in arguments)
         if result.shape[-1:] == (rows,):
@@ -118,7 +118,7 @@ class Kernel:
         return np.broadcast_to(result, (*result.shape[:-1], rows))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Several:
     """An operation that gives `count` numbers at once, along a first axis, as a sort does."""
 
@@ -132,19 +132,19 @@ class Several:
         with np.errstate(all="ignore"):
             results = v.settle(self.operation(*map(np.atleast_1d, arguments)))
             for argument in map(np.atleast_2d, arguments):
-                doubt = v.first_where(argument, v.error_code(argument) >= v.FIRST_DOUBT)
-                results = v.unless_error(results, doubt)
+                first = v.first_where(argument, v.error_code(argument) >= v.FIRST_UNDETERMINED)
+                results = v.unless_error(results, first)
         return np.broadcast_to(v.narrow(results), (self.count, len(rows)))[chosen]
 
 
-def _keep_doubts(result: Values, argument: Values) -> Values:
-    doubtful = v.error_code(argument) >= v.FIRST_DOUBT
-    if not doubtful.any():
+def _keep_undetermined(result: Values, argument: Values) -> Values:
+    flagged = v.error_code(argument) >= v.FIRST_UNDETERMINED
+    if not flagged.any():
         return result
     if argument.ndim > result.ndim:
-        argument = v.first_where(argument, doubtful)
-        doubtful = v.is_error(argument)
-    return v.where(doubtful, argument, result)
+        argument = v.first_where(argument, flagged)
+        flagged = v.is_error(argument)
+    return v.where(flagged, argument, result)
 
 
 def strict(exact: ArrayFunction, fast: ArrayFunction | None = None, **traits: Any) -> Kernel:
@@ -222,3 +222,20 @@ def one_by_one(operation: ArrayFunction, kinds: str, gives: int = v.TEXT) -> Ker
         return np.array([results[row] for row in rows], MIXED).reshape(table.shape[1:])
 
     return Kernel(exact, gives=gives)
+
+
+def unchanged(numbers: Values, *_: Values) -> Values:
+    return numbers
+
+
+def _zero_if_blank(values: Values) -> Values:
+    return np.where(values == v.EMPTY, 0, values) if values.dtype == MIXED else values
+
+
+ZERO_IF_BLANK = Kernel(_zero_if_blank, unchanged, gives=None, fills_blanks=True, op=Op.COPY)
+NOT_LOGICAL = strict(
+    lambda x: v.where(v.kind_of(x) == v.LOGICAL, v.VALUE, x), unchanged, gives=None
+)
+AS_POSITION = numeric(to_position)
+AS_NUMBER = Kernel(v.as_number, unchanged, op=Op.COPY)
+AS_LOGICAL = strict(v.as_logical, lambda numbers: numbers != 0, gives=v.LOGICAL)

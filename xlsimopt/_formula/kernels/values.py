@@ -38,9 +38,9 @@ NULL, DIV0, VALUE, REF, NAME, NUM, NA = (complex(code, ERROR) for code in range(
 SPILL, CALC = complex(9, ERROR), complex(14, ERROR)
 EMPTY = complex(0, BLANK)
 
-#: Codes from here on are not Excel's errors but ours: see `doubts`.
-FIRST_DOUBT = 16
-REGIONAL_TEXT = complex(FIRST_DOUBT, ERROR)
+#: Codes from here on are not Excel's errors but ours: see `undetermined`.
+FIRST_UNDETERMINED = 16
+REGIONAL_TEXT = complex(FIRST_UNDETERMINED, ERROR)
 # An error's real part is its code plus this many times the number of the cell it came from.
 _CODES = 64
 
@@ -68,7 +68,7 @@ def decode(value: complex) -> Scalar:
     if value.imag == BLANK:
         return None
     code = int(value.real) % _CODES
-    return ErrorValue(_ERROR_TEXTS[code - 1] if code < FIRST_DOUBT else "#UNKNOWN!")
+    return ErrorValue(_ERROR_TEXTS[code - 1] if code < FIRST_UNDETERMINED else "#UNKNOWN!")
 
 
 def mixed(values: Any) -> Values:

@@ -9,11 +9,10 @@ import numpy as np
 from xlsimopt._formula.address import Area, Cell
 from xlsimopt._formula.book import Block, Book, Scalar
 from xlsimopt._formula.graph.graph import Graph
-from xlsimopt._formula.graph.nodes import BLANK, Grid, Node
-from xlsimopt._formula.graph.sizes import MOST_NODES, too_large
-from xlsimopt._formula.kernels import doubts
+from xlsimopt._formula.graph.nodes import BLANK, MOST_NODES, Grid, Node, too_large
+from xlsimopt._formula.kernels import undetermined
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.operands.kinds import Operand, Ragged
+from xlsimopt._formula.operands.operand import Operand, Ragged
 from xlsimopt._formula.refusal import Unsupported
 
 #: The longest that an array whose size varies may be.
@@ -189,7 +188,7 @@ class Cells:
         if avoiding and self.avoided:
             for cell in self.avoided.intersection(missing):
                 place = cell.row - area.top, cell.column - area.left
-                grid[place] = self._graph.constant(doubts.OUT_OF_REACH)
+                grid[place] = self._graph.constant(undetermined.OUT_OF_REACH)
             missing = [cell for cell in missing if cell not in self.avoided]
         if missing:
             raise Missing(sorted(missing))

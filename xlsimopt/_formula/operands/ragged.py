@@ -7,17 +7,12 @@ import numpy as np
 
 from xlsimopt._formula.graph.graph import Graph
 from xlsimopt._formula.graph.nodes import BLANK, Grid, Node
-from xlsimopt._formula.kernels import doubts
+from xlsimopt._formula.kernels import undetermined
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.common import (
-    BRANCH,
-    CHOOSE,
-    IS_ERROR,
-    NUMBER_UNLESS_ERROR,
-)
+from xlsimopt._formula.kernels.choices import BRANCH, CHOOSE, IS_ERROR, NUMBER_UNLESS_ERROR
 from xlsimopt._formula.kernels.kernel import Kernel
 from xlsimopt._formula.kernels.values import Values
-from xlsimopt._formula.operands.kinds import Choice, Mode, Operand, Ragged
+from xlsimopt._formula.operands.operand import Choice, Mode, Operand, Ragged
 from xlsimopt._formula.operands.ranges import check_options
 from xlsimopt._formula.operands.scope import Scope, size_varies
 
@@ -40,7 +35,7 @@ def leading(
     if not graph.varies(count):
         return count if graph.is_error(count) else _first(grid, scope.whole(count), axis)
     failed, lines = graph.apply(IS_ERROR, count), np.moveaxis(grid, axis, 0).copy()
-    faults = [count] + [graph.constant(doubts.PAST_THE_ARRAY)] * (lines.shape[1] - 1)
+    faults = [count] + [graph.constant(undetermined.PAST_THE_ARRAY)] * (lines.shape[1] - 1)
     lines[0] = np.ravel(graph.map(BRANCH, failed, np.array(faults), lines[0]))
     # Arrays of one length must have one count, whichever formulas made them.
     shared = scope.workspace.shared

@@ -2,8 +2,8 @@
 
 from xlsimopt._formula.address import Area
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.common import CHOOSE, IF_IT_FITS
-from xlsimopt._formula.operands.kinds import Areas, Choice, Operand, Picked
+from xlsimopt._formula.kernels.choices import CHOOSE, IF_IT_FITS
+from xlsimopt._formula.operands.operand import Areas, Choice, Operand, Picked
 from xlsimopt._formula.operands.scope import Scope, resized
 from xlsimopt._formula.refusal import Unsupported
 

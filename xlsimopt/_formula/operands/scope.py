@@ -14,10 +14,10 @@ from xlsimopt._formula.book import Book
 from xlsimopt._formula.graph.graph import Graph
 from xlsimopt._formula.graph.nodes import BLANK, Grid, Node
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.common import BRANCH, NUMBER_UNLESS_ERROR, PICK, UNLESS_ERROR
+from xlsimopt._formula.kernels.choices import BRANCH, NUMBER_UNLESS_ERROR, PICK, UNLESS_ERROR
 from xlsimopt._formula.kernels.precision import to_position
 from xlsimopt._formula.operands.cells import Cells
-from xlsimopt._formula.operands.kinds import (
+from xlsimopt._formula.operands.operand import (
     Areas,
     Choice,
     Closure,

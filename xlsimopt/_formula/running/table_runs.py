@@ -1,17 +1,18 @@
 """Run a data table: its runs for all the replications go side by side, as one larger batch."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from xlsimopt._core.streams import Keys, key_of, mix
 from xlsimopt._formula.address import Area, Cell
 from xlsimopt._formula.graph.graph import Graph, Subgraph
-from xlsimopt._formula.graph.nodes import Input, Items, Node, Tabulate, is_random
+from xlsimopt._formula.graph.nodes import Definition, Input, Items, Node, Tabulate, is_random
 from xlsimopt._formula.kernels import values as v
 from xlsimopt._formula.kernels.values import Values
 from xlsimopt._formula.running.backend import Uniforms
-from xlsimopt._formula.running.routine import NumpyBackend
+from xlsimopt._formula.running.numpy_backend import NumpyBackend
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,12 @@ class _RunDraws:
         return self.outer.uniforms(mix(sites[..., None] ^ self.runs)).reshape(*sites.shape, -1)
 
 
+def _work(step: Definition) -> int:
+    if isinstance(step, Tabulate):
+        return step.runs.work
+    return len(step.nodes) if isinstance(step, Items) else 1
+
+
 class Runs:
     """`count` calculations of the node `head`, each with its own inputs and draws."""
 
@@ -39,20 +46,13 @@ class Runs:
         self.inputs: list[Cell] = sorted(step.cell for step in steps if isinstance(step, Input))
         self.is_random = any(map(is_random, steps))
         #: Operations in one replication, with those of the tables inside.
-        self.work: int = count * sum(
-            step.runs.work
-            if isinstance(step, Tabulate)
-            else len(step.nodes)
-            if isinstance(step, Items)
-            else 1
-            for step in steps
-        )
+        self.work = count * sum(map(_work, steps))
         # The formulas of a table of one variable share these, as they share a calculation in Excel.
         self._keys = mix(
             np.arange(count, dtype=np.uint64) + np.uint64(key_of("table", *table.first))
         )
 
-    @property
+    @cached_property
     def peak(self) -> int:
         return self._backend.tape(1).peak
 

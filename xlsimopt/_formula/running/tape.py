@@ -15,12 +15,17 @@ from xlsimopt._formula.kernels import values as v
 from xlsimopt._formula.kernels.kernel import ArrayFunction, Kernel
 from xlsimopt._formula.kernels.values import Values
 from xlsimopt._formula.running.backend import Batch, Uniforms
-from xlsimopt._formula.running.gathering import joined, stacked, wrapped
 from xlsimopt._formula.running.schedule import list_length
-from xlsimopt._formula.running.shortcuts import FLOATS, NOT_NEGATIVE, UNIFORMS, Step, shortened
+from xlsimopt._formula.running.unchecked import (
+    FLOATS,
+    NOT_NEGATIVE,
+    UNIFORMS,
+    Instruction,
+    unchecked,
+)
 
 _DRAWS, _INPUTS, _TRACE = range(3)
-# So many runs go the long way after a shortcut has failed.
+# So many runs go the long way after the unchecked steps have failed.
 _PENALTY = 16
 
 
@@ -29,15 +34,15 @@ class Tape:
 
     def __init__(self, graph: Graph, groups: Iterable[list[Node]], outputs: Sequence[Node]) -> None:
         self._graph = graph
-        self._steps: list[Step] = []
+        self._steps: list[Instruction] = []
         self._slots: list[Any] = [None, None, None]
         self._widths = [0, 0, 0]
         self._slot_of: dict[Node, int] = {}
         self._member_of: dict[Node, tuple[int, int]] = {}
         self._entries: dict[Node, dict[Node, int]] = defaultdict(dict)
         self._inner_peak = 0
-        self._shortened: dict[int, list[Any]] = {}
-        # Shortcuts are taken while this is positive, so never for a tape that runs once.
+        self._unchecked: dict[int, list[Any]] = {}
+        # Checks are skipped while this is positive, so never for a tape that runs once.
         self._credit = 0
         order = []
         for group in groups:
@@ -56,7 +61,7 @@ class Tape:
         slots = self._slots.copy()
         slots[_DRAWS], slots[_INPUTS], slots[_TRACE] = draws, inputs, trace
         self._credit = min(self._credit + 1, _PENALTY)
-        if trace or self._credit < 2 or not self._run_shortened(slots, inputs):
+        if trace or self._credit < 2 or not self._run_unchecked(slots, inputs):
             fetch = slots.__getitem__
             for operation, reads, writes, frees, origin, _, _ in self._steps:
                 result = operation(*map(fetch, reads))
@@ -66,14 +71,14 @@ class Tape:
         shape, outputs = (len(draws),), (slots[slot] for slot in self._outputs)
         return [x if x.shape == shape else np.broadcast_to(x, shape) for x in outputs]
 
-    def _run_shortened(self, given: list[Any], inputs: Batch) -> bool:
+    def _run_unchecked(self, given: list[Any], inputs: Batch) -> bool:
         """Whether the batch turned out to be a usual one. If so, `given` holds the results."""
         facts = _facts_of_all(list(inputs.values()))
-        if facts not in self._shortened:
-            self._shortened[facts] = shortened(self._steps, self._slots, facts, {*self._outputs})
+        if facts not in self._unchecked:
+            self._unchecked[facts] = unchecked(self._steps, self._slots, facts, {*self._outputs})
         slots = given.copy()
         try:
-            for operation, first, second, writes, frees in self._shortened[facts]:
+            for operation, first, second, writes, frees in self._unchecked[facts]:
                 if second is None:
                     slots[writes] = operation(slots[first])
                 elif first is None:
@@ -121,7 +126,7 @@ class Tape:
     def _apply(self, members: list[Apply], length: int) -> int:
         kernel, size = members[0].kernel, len(members)
         run = kernel.exact if kernel.selects else kernel.run
-        wrap = partial(wrapped, size, length) if size * length > 1 else None
+        wrap = partial(_wrapped, size, length) if size * length > 1 else None
         if size == 1:
             reads = [self._single(argument) for argument in members[0].arguments]
         else:
@@ -150,7 +155,7 @@ class Tape:
     def _gather(self, nodes: list[Node]) -> int:
         """The nodes' values along a first axis, taking neighbours from a group in one slice."""
         if not self._member_of.keys() & nodes and all(map(self._graph.varies, nodes)):
-            return self._step(stacked, [self._single(node) for node in nodes], len(nodes))
+            return self._step(_stacked, [self._single(node) for node in nodes], len(nodes))
         pieces = []
         for source, neighbours in groupby(nodes, self._source):
             run = list(neighbours)
@@ -161,7 +166,9 @@ class Tape:
             else:
                 pieces.append(self._rows(int(source), [self._member_of[n][1] for n in run]))
         return (
-            self._step(partial(joined, len(nodes)), pieces, len(nodes)) if pieces[1:] else pieces[0]
+            self._step(partial(_joined, len(nodes)), pieces, len(nodes))
+            if pieces[1:]
+            else pieces[0]
         )
 
     def _source(self, node: Node) -> int | str:
@@ -191,7 +198,7 @@ class Tape:
         wrap: Callable[[ArrayFunction], ArrayFunction] | None = None,
     ) -> int:
         slot = self._new_slot(None, width)
-        self._steps.append(Step(operation, tuple(reads), slot, [], origin, nature, wrap))
+        self._steps.append(Instruction(operation, tuple(reads), slot, [], origin, nature, wrap))
         return slot
 
     def _free_after_last_use(self) -> int:
@@ -212,3 +219,50 @@ def _facts_of_all(inputs: list[Values]) -> int:
     if not inputs or any(values.dtype != v.FLOAT for values in inputs):
         return 0
     return FLOATS | NOT_NEGATIVE * bool(np.concatenate(inputs).min() >= 0)
+
+
+# A function of a long list takes about this many values at a time, to stay in the cache.
+_BLOCK = 100_000
+
+
+def _wrapped(size: int, length: int, run: ArrayFunction) -> ArrayFunction:
+    """A kernel's operation for a group of this size, with lists of this length."""
+    if length > 1:
+        run = partial(_in_blocks, run, max(1, _BLOCK // (size * length)))
+    return partial(_for_group, run, size) if size > 1 else run
+
+
+def _for_group(run: Callable[..., Values], size: int, *arguments: Values) -> Values:
+    result = run(*arguments)
+    if result.ndim == 2 and len(result) == size:
+        return result
+    return np.broadcast_to(result, (size, result.shape[-1]))
+
+
+def _in_blocks(run: Callable[..., Values], block: int, *arguments: Values) -> Values:
+    rows = max(argument.shape[-1] for argument in arguments if argument.ndim)
+    if rows <= block:
+        return run(*arguments)
+    results = [
+        run(*[a[..., start : start + block] if a.shape[-1:] == (rows,) else a for a in arguments])
+        for start in range(0, rows, block)
+    ]
+    return np.concatenate(v.alike(results), axis=-1)
+
+
+def _stacked(*rows: Values) -> Values:
+    return np.array(v.alike(rows))
+
+
+def _joined(length: int, *pieces: Values) -> Values:
+    """Single values, rows of groups and columns of constants, one under another."""
+    parts = v.alike(pieces)
+    if len({part.shape[-1] for part in parts}) == 1:
+        return np.concatenate([part if part.ndim == 2 else part[None] for part in parts])
+    whole = np.empty((length, max(part.shape[-1] for part in parts)), parts[0].dtype)
+    top = 0
+    for part in parts:
+        bottom = top + (len(part) if part.ndim == 2 else 1)
+        whole[top:bottom] = part
+        top = bottom
+    return whole

@@ -14,7 +14,7 @@ from zipfile import BadZipFile, ZipFile
 
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._formula.book import Book
-from xlsimopt._formula.interpreter import unhindered
+from xlsimopt._formula.python_limits import eased_limits
 from xlsimopt._workbook.reading.extras import read_links, read_tables
 from xlsimopt._workbook.reading.file import SAVE_AS, Contents, damaged, read_contents
 from xlsimopt._workbook.reading.parts import Parts, link_id
@@ -57,7 +57,7 @@ def _book_of(path: str | PathLike[str], contents: Contents) -> Book:
     return book
 
 
-@unhindered()
+@eased_limits()
 def _read_package(path: Path, package: ZipFile) -> Book:
     parts = Parts(package)
     main = dict(parts.related("").values()).get("officeDocument", "xl/workbook.xml")

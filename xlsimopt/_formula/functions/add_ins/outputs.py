@@ -5,22 +5,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from xlsimopt._formula.address import Area
-from xlsimopt._formula.functions.add_ins.properties import (
+from xlsimopt._formula.functions.add_ins import vendors
+from xlsimopt._formula.functions.add_ins.calls import (
     Properties,
     as_list,
     one_value,
     read_properties,
 )
-from xlsimopt._formula.functions.add_ins.unknown import OF_A_VENDOR, unknown_function
-from xlsimopt._formula.functions.add_ins.vendors import (
-    analytic_solver,
-    at_risk,
-    crystal_ball,
-)
 from xlsimopt._formula.graph.nodes import Node
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.common import AS_NUMBER
-from xlsimopt._formula.operands.kinds import Operand
+from xlsimopt._formula.kernels.kernel import AS_NUMBER
+from xlsimopt._formula.operands.operand import Operand
 from xlsimopt._formula.operands.scope import Scope
 from xlsimopt._formula.parsing import syntax as s
 from xlsimopt._formula.refusal import Hopeless
@@ -32,11 +27,11 @@ SIMULATION_TABLE = re.compile(r"\b(?:RiskSimtable|PsiSimParam)\(", re.IGNORECASE
 _MEAN = replace(AS_NUMBER)
 
 
-@at_risk.builder("RiskOutput", "*t", add_in=True)
-@analytic_solver.builder("PsiOutput PsiSimOutput", "*t", add_in=True)
+@vendors.at_risk.builder("RiskOutput", "*t", add_in=True)
+@vendors.analytic_solver.builder("PsiOutput PsiSimOutput", "*t", add_in=True)
 def output_marker(scope: Scope, *trees: s.Expression) -> Node:
     name = scope.call.name
-    properties = [x for x in trees if isinstance(x, s.Call) and OF_A_VENDOR.match(x.name)]
+    properties = [x for x in trees if isinstance(x, s.Call) and vendors.OF_A_VENDOR.match(x.name)]
     _refuse_any(scope, name, properties)
     return scope.graph.constant(0.0)
 
@@ -46,14 +41,14 @@ def _refuse_any(scope: Scope, name: str, trees: Sequence[s.Expression]) -> None:
         raise Hopeless(f"truncates or shifts {name}", "Do that with a formula instead.")
 
 
-@at_risk.builder("RiskMakeInput", "t*t", add_in=True)
+@vendors.at_risk.builder("RiskMakeInput", "t*t", add_in=True)
 def make_input(scope: Scope, formula: s.Expression, *properties: s.Expression) -> Operand:
     _refuse_any(scope, "RiskMakeInput", properties)
     return scope.operand(formula)
 
 
-@at_risk.builder("RiskSimtable", "t*t", add_in=True)
-@analytic_solver.builder("PsiSimParam", "t*t", add_in=True)
+@vendors.at_risk.builder("RiskSimtable", "t*t", add_in=True)
+@vendors.analytic_solver.builder("PsiSimParam", "t*t", add_in=True)
 def simulation_table(scope: Scope, values: s.Expression, *properties: s.Expression) -> Node:
     _refuse_any(scope, scope.call.name, properties)
     nodes = scope.grid(as_list(scope, values)).ravel()
@@ -61,8 +56,8 @@ def simulation_table(scope: Scope, values: s.Expression, *properties: s.Expressi
     return nodes.item(place) if place < len(nodes) else scope.graph.constant(v.NA)
 
 
-@at_risk.builder("RiskMean", "t*t", add_in=True, by_place=True)
-@analytic_solver.builder("PsiMean", "t*t", add_in=True, by_place=True)
+@vendors.at_risk.builder("RiskMean", "t*t", add_in=True, by_place=True)
+@vendors.analytic_solver.builder("PsiMean", "t*t", add_in=True, by_place=True)
 def mean(scope: Scope, tree: s.Expression, *rest: s.Expression) -> Node:
     name, graph = scope.call.name, scope.graph
     if rest and not isinstance(rest[0], s.Call):
@@ -83,8 +78,8 @@ def mean(scope: Scope, tree: s.Expression, *rest: s.Expression) -> Node:
     return node
 
 
-@crystal_ball.builder("CB.GetForeStatFN", "tv", add_in=True, by_place=True)
+@vendors.crystal_ball.builder("CB.GetForeStatFN", "tv", add_in=True, by_place=True)
 def forecast_statistic(scope: Scope, tree: s.Expression, which: Node) -> Node:
     if which != scope.graph.constant(2.0):
-        raise unknown_function(scope.call)
+        raise vendors.unknown_function(scope.call)
     return mean(scope, tree)

@@ -11,7 +11,7 @@ from xlsimopt._formula.functions.arrays.sequences import of_size
 from xlsimopt._formula.functions.registry import Family
 from xlsimopt._formula.graph.nodes import OMITTED, Grid, Node, is_omitted
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.operands.kinds import Closure, ErrorResult, Mode, Operand, Ragged
+from xlsimopt._formula.operands.operand import Closure, ErrorResult, Mode, Operand, Ragged
 from xlsimopt._formula.operands.ragged import elements, for_elements, last_of
 from xlsimopt._formula.operands.scope import Scope, part, size_varies
 from xlsimopt._formula.parsing import syntax as s

@@ -1,21 +1,87 @@
-"""Inverses, determinants and least squares."""
+"""Products of arrays, inverses, determinants and least squares."""
 
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
+from xlsimopt._formula.functions.number_lists import NumberList
 from xlsimopt._formula.functions.registry import Family
-from xlsimopt._formula.graph.nodes import OMITTED, Grid, Node, is_omitted
-from xlsimopt._formula.graph.sizes import MOST_NODES, too_large
-from xlsimopt._formula.kernels import doubts
+from xlsimopt._formula.graph.nodes import MOST_NODES, OMITTED, Grid, Node, is_omitted, too_large
+from xlsimopt._formula.kernels import undetermined
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.kernel import Several, only_if
+from xlsimopt._formula.kernels.kernel import Kernel, Several, only_if, strict
+from xlsimopt._formula.kernels.operations import Op
+from xlsimopt._formula.kernels.precision import total
+from xlsimopt._formula.kernels.tracing import named, passing_errors
 from xlsimopt._formula.kernels.values import Values
-from xlsimopt._formula.operands.kinds import ErrorResult, Operand
+from xlsimopt._formula.operands.operand import ErrorResult, Operand
 from xlsimopt._formula.operands.scope import Scope
 from xlsimopt._formula.refusal import Unsupported
 
 family = Family("Math")
+
+
+_dot = named(Op.SUMPRODUCT, "", lambda *lists: total(reduce(np.multiply, lists)))
+
+
+def _sum_of_products(*lists: Values) -> Values:
+    result = _dot(*(NumberList(items).numbers for items in lists))
+    return v.unless_error(result, *map(v.first_error, lists))
+
+
+def _or_fault(results: Values, items: Values) -> Values:
+    return v.unless_error(_of_numbers(results, items), v.first_error(items))
+
+
+def _fault(items: Values) -> Values:
+    """One item that is not a number spoils a whole matrix product, not only its own row."""
+    return _or_fault(np.zeros(items.shape[1:]), items)
+
+
+_SUM_OF_PRODUCTS = Kernel(
+    _sum_of_products, op=Op.SUMPRODUCT, traced=partial(passing_errors, _sum_of_products)
+)
+_FAULT = strict(_fault)
+_DOT = strict(lambda fault, *lists: v.unless_error(_sum_of_products(*lists), fault))
+
+
+def _mismatch(scope: Scope, operands: tuple[Operand, ...]) -> Node:
+    singles = (x for x in operands[1:] if isinstance(x, int))
+    return scope.error(v.VALUE, scope.grid(operands[0], (1, 1)).item(), *singles)
+
+
+@family.builder("SUMPRODUCT", "a*a")
+def sumproduct(scope: Scope, *operands: Operand) -> Node:
+    graph = scope.graph
+    if len({scope.shape(operand) for operand in operands}) > 1:
+        return _mismatch(scope, operands)
+    used = scope.used_shape(*operands)
+    table = np.array([scope.grid(operand, used).ravel() for operand in operands])
+    # Leave out the terms that are always 0, as most are over a whole column.
+    fixed = ~graph.varying(table) & ~graph.may_be(table, v.ERROR)
+    zero = ~graph.may_be(table, v.NUMBER) | (table == graph.constant(0.0))
+    needed = ~(fixed.all(axis=0) & zero.any(axis=0))
+    return graph.apply(_SUM_OF_PRODUCTS, *(graph.items(nodes[needed]) for nodes in table))
+
+
+@family.builder("MMULT", "aa")
+def mmult(scope: Scope, first: Operand, second: Operand) -> Node | Grid:
+    graph = scope.graph
+    left, right = scope.grid(first), scope.grid(second)
+    if left.shape[1] != len(right):
+        return _mismatch(scope, (first, second))
+    fault = graph.apply(_FAULT, graph.items(np.concatenate([left.ravel(), right.ravel()])))
+    if graph.is_error(fault):
+        return fault
+    rows, columns = [graph.items(row) for row in left], [graph.items(c) for c in right.T]
+    return np.array([[graph.apply(_DOT, fault, row, column) for column in columns] for row in rows])
+
+
+@Family("Lookup and reference").builder("TRANSPOSE", "e", needs_array_entry=True, rearranges=True)
+def transpose(scope: Scope, values: Node | Grid) -> Node | Grid:
+    return values if isinstance(values, int) else values.T
+
+
 statistical = Family("Statistical")
 
 _WORST_CONDITION = 1e10
@@ -36,13 +102,11 @@ def _inverse(size: int, items: Values) -> Values:
     matrices = _matrices(items, size)
     regular = np.linalg.slogdet(matrices)[0] != 0
     inverses = np.linalg.inv(np.where(regular[:, None, None], matrices, np.eye(size)))
-    results = only_if(regular, inverses.reshape(len(matrices), -1).T)
-    return v.unless_error(_of_numbers(results, items), v.first_error(items))
+    return _or_fault(only_if(regular, inverses.reshape(len(matrices), -1).T), items)
 
 
 def _determinant(size: int, items: Values) -> Values:
-    results = np.linalg.det(_matrices(items, size))[None]
-    return v.unless_error(_of_numbers(results, items), v.first_error(items))
+    return _or_fault(np.linalg.det(_matrices(items, size))[None], items)
 
 
 def _of_square(inverts: bool, scope: Scope, matrix: Operand) -> Operand:
@@ -93,7 +157,7 @@ def _fitted(
     regular = (np.linalg.cond(design) < _WORST_CONDITION) & (count >= xs.shape[2] + constant)
     given = [y, x] if new is None else [y, x, new]
     results = (np.exp(results) if logged else results)[..., 0].T
-    return _of_numbers(only_if(defined, only_if(regular, results, doubts.COLLINEAR)), *given)
+    return _of_numbers(only_if(defined, only_if(regular, results, undetermined.COLLINEAR)), *given)
 
 
 def _observations(scope: Scope, y: Operand, x: Operand) -> tuple[Grid, Grid]:

@@ -5,16 +5,15 @@ from functools import partial
 import numpy as np
 
 from xlsimopt._formula.functions.registry import Family
-from xlsimopt._formula.graph.nodes import OMITTED, Grid, Node
-from xlsimopt._formula.graph.sizes import MOST_NODES, too_large
-from xlsimopt._formula.kernels import doubts
+from xlsimopt._formula.graph.nodes import MOST_NODES, OMITTED, Grid, Node, too_large
+from xlsimopt._formula.kernels import undetermined
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.common import CHOOSE
+from xlsimopt._formula.kernels.choices import CHOOSE
 from xlsimopt._formula.kernels.kernel import numeric
 from xlsimopt._formula.kernels.precision import to_position
 from xlsimopt._formula.kernels.values import Values
 from xlsimopt._formula.operands.bounds import bounds
-from xlsimopt._formula.operands.kinds import Choice, ErrorResult, Operand
+from xlsimopt._formula.operands.operand import Choice, ErrorResult, Operand
 from xlsimopt._formula.operands.ragged import leading
 from xlsimopt._formula.operands.ranges import check_options
 from xlsimopt._formula.operands.scope import Scope, part, size_varies
@@ -28,7 +27,7 @@ def _option(count: Values, length: Values) -> Values:
 
 def _count_taken(count: Values, length: Values) -> Values:
     count = np.minimum(to_position(count), length)
-    return v.where(count > 0, count, v.where(count == 0, v.CALC, doubts.TOO_LONG))
+    return v.where(count > 0, count, v.where(count == 0, v.CALC, undetermined.TOO_LONG))
 
 
 _OPTION, _COUNT_TAKEN = numeric(_option), numeric(_count_taken)

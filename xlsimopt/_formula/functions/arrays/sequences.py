@@ -5,16 +5,15 @@ from collections.abc import Callable
 import numpy as np
 
 from xlsimopt._formula.functions.registry import Family
-from xlsimopt._formula.graph.nodes import OMITTED, Grid, Node
-from xlsimopt._formula.graph.sizes import MOST_NODES, too_large
-from xlsimopt._formula.kernels import doubts
+from xlsimopt._formula.graph.nodes import MOST_NODES, OMITTED, Grid, Node, too_large
+from xlsimopt._formula.kernels import undetermined
 from xlsimopt._formula.kernels import values as v
 from xlsimopt._formula.kernels.kernel import Kernel, numeric, only_if
 from xlsimopt._formula.kernels.precision import to_position
 from xlsimopt._formula.kernels.values import Values
 from xlsimopt._formula.operands.bounds import bounds
 from xlsimopt._formula.operands.cells import MOST_LENGTH
-from xlsimopt._formula.operands.kinds import Operand
+from xlsimopt._formula.operands.operand import Operand
 from xlsimopt._formula.operands.ragged import leading
 from xlsimopt._formula.operands.scope import Scope, size_varies
 
@@ -23,7 +22,7 @@ family = Family("Dynamic arrays")
 
 def _length(count: Values, most: Values, none: Values) -> Values:
     count = to_position(count)
-    result = only_if(count <= most, count, doubts.TOO_LONG)
+    result = only_if(count <= most, count, undetermined.TOO_LONG)
     return only_if(count >= 0, v.where(count == 0, none + v.ERROR * 1j, result), v.VALUE)
 
 

@@ -10,11 +10,11 @@ from xlsimopt._formula.functions.logical import Deferred
 from xlsimopt._formula.functions.registry import Family
 from xlsimopt._formula.graph.nodes import BLANK, OMITTED, Grid, Node, is_omitted
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.common import BRANCH, PICK
+from xlsimopt._formula.kernels.choices import BRANCH, PICK
 from xlsimopt._formula.kernels.kernel import Kernel, Several
 from xlsimopt._formula.kernels.precision import to_15_digits
 from xlsimopt._formula.kernels.values import Values
-from xlsimopt._formula.operands.kinds import ErrorResult, Operand, Ragged
+from xlsimopt._formula.operands.operand import ErrorResult, Operand, Ragged
 from xlsimopt._formula.operands.ragged import Elements, checked_count, elements, grid_of, leading
 from xlsimopt._formula.operands.scope import Scope, resized, size_varies
 

@@ -8,17 +8,14 @@ from xlsimopt._formula.address import LAST_COLUMN, LAST_ROW, Area, column_letter
 from xlsimopt._formula.functions.operators import BINARY
 from xlsimopt._formula.functions.registry import Family
 from xlsimopt._formula.graph.nodes import OMITTED, Node
-from xlsimopt._formula.kernels import doubts
+from xlsimopt._formula.kernels import undetermined
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.common import (
-    AS_POSITION,
-    CHOOSE,
-)
-from xlsimopt._formula.kernels.kernel import Kernel, numeric, one_by_one, only_if
+from xlsimopt._formula.kernels.choices import CHOOSE
+from xlsimopt._formula.kernels.kernel import AS_POSITION, Kernel, numeric, one_by_one, only_if
 from xlsimopt._formula.kernels.precision import to_position
 from xlsimopt._formula.kernels.values import Values
 from xlsimopt._formula.operands.bounds import bounds
-from xlsimopt._formula.operands.kinds import Areas, Choice, ErrorResult, Mode, Operand, Picked
+from xlsimopt._formula.operands.operand import Areas, Choice, ErrorResult, Mode, Operand, Picked
 from xlsimopt._formula.operands.ranges import check_options
 from xlsimopt._formula.operands.scope import Scope, needs_array_entry, part
 from xlsimopt._formula.parsing.syntax import ArrayLiteral
@@ -32,7 +29,7 @@ def _position(row: Values, column: Values, rows: Values, columns: Values) -> Val
     whole = ((row == 0) & (rows > 1)) | ((column == 0) & (columns > 1))
     place = (np.maximum(row, 1) - 1) * columns + np.maximum(column, 1)
     place = only_if(
-        (row <= rows) & (column <= columns), only_if(~whole, place, doubts.WHOLE_RANGE), v.REF
+        (row <= rows) & (column <= columns), only_if(~whole, place, undetermined.WHOLE_RANGE), v.REF
     )
     return only_if((row >= 0) & (column >= 0), place, v.VALUE)
 

@@ -1,20 +1,23 @@
 """INDIRECT. Where its address varies, a replication that gives one not foreseen is refused."""
 
+import math
+import re
+
 import numpy as np
 
-from xlsimopt._formula.address import Area
-from xlsimopt._formula.functions.lookups.foreseen_addresses import possible_texts
-from xlsimopt._formula.functions.lookups.r1c1 import as_a1
+from xlsimopt._formula.address import LAST_COLUMN, LAST_ROW, Area, Cell, column_letters
 from xlsimopt._formula.functions.registry import Family
-from xlsimopt._formula.graph.nodes import Node
-from xlsimopt._formula.kernels import doubts
+from xlsimopt._formula.graph.nodes import Apply, Input, Items, Node
+from xlsimopt._formula.kernels import undetermined
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.common import CHOOSE
+from xlsimopt._formula.kernels.choices import CHOOSE
 from xlsimopt._formula.kernels.kernel import Kernel, only_if
+from xlsimopt._formula.kernels.operations import Op
 from xlsimopt._formula.kernels.values import Values
-from xlsimopt._formula.operands.kinds import Choice, Operand, Picked
+from xlsimopt._formula.operands.bounds import bounds
+from xlsimopt._formula.operands.operand import Choice, Operand, Picked
 from xlsimopt._formula.operands.ragged import leading
-from xlsimopt._formula.operands.ranges import check_options
+from xlsimopt._formula.operands.ranges import SPARE_CELLS, check_options
 from xlsimopt._formula.operands.scope import Scope
 from xlsimopt._formula.parsing import syntax as s
 from xlsimopt._formula.refusal import Unsupported
@@ -27,7 +30,7 @@ def _among(address: Values, texts: Values) -> Values:
     address, numbers = v.as_text(address), texts.real.ravel()
     order = np.argsort(numbers)
     places = order.take(numbers.searchsorted(address.real, sorter=order), mode="clip")
-    found = only_if(numbers[places] == address.real, places + 1.0, doubts.OUT_OF_REACH)
+    found = only_if(numbers[places] == address.real, places + 1.0, undetermined.OUT_OF_REACH)
     return v.unless_error(found, address)
 
 
@@ -49,7 +52,7 @@ def indirect(scope: Scope, address: Node, a1_style: Node | None = None) -> Opera
         if not isinstance(target, Area) or _is_within_reach(scope, target, short):
             targets[graph.constant(text)] = target
     if not targets:
-        return graph.constant(doubts.OUT_OF_REACH)
+        return graph.constant(undetermined.OUT_OF_REACH)
     if any(isinstance(target, Area) and target.size > 1 for target in targets.values()):
         check_options(len(targets))
     position = graph.apply(_AMONG, address, graph.items(np.array(list(targets))))
@@ -116,3 +119,103 @@ def _addressed(scope: Scope, text: str, is_a1: bool) -> Operand:
         if not isinstance(target, s.Reference | s.TablePart):
             return bad
     return scope.operand(tree)
+
+
+_MOST_TEXTS = 50_000
+
+
+def possible_texts(scope: Scope, address: Node) -> list[str]:
+    """What an address is likely to be: its steps, tried on every combination of their arguments."""
+    graph = scope.graph
+    steps: dict[Node, Apply] = {}
+    leaves: dict[Node, Values] = {}
+    waiting = [address]
+    while waiting:
+        node = waiting.pop()
+        if node in steps or node in leaves:
+            continue
+        step = graph.definitions[node]
+        if isinstance(step, Apply) and _is_followed(scope, node, step):
+            steps[node] = step
+            waiting += graph.sources(node)
+        else:
+            leaves[node] = _candidates(scope, node)
+    if math.prod(map(len, leaves.values())) > _MOST_TEXTS:
+        raise Unsupported(
+            f"gives INDIRECT an address that could be any of over {_MOST_TEXTS:,}",
+            "Pick from a fixed range with INDEX instead.",
+        )
+    tried = dict(zip(leaves, (x.ravel() for x in np.meshgrid(*leaves.values())), strict=True))
+    for node, step in sorted(steps.items()):
+        given = (tried[a] if a in tried else graph.array(a) for a in step.arguments)
+        tried[node] = step.kernel.run(*given)
+    found = np.unique(v.as_text(tried[address])).tolist()
+    return [str(v.decode(text)) for text in found if text.imag == v.TEXT]
+
+
+def _is_followed(scope: Scope, node: Node, step: Apply) -> bool:
+    graph = scope.graph
+    if step.kernel.selects or any(map(graph.is_list, step.arguments)):
+        return False
+    if graph.can_be(node, v.TEXT):
+        return True
+    # So that n and n + 4 count as one unknown, not two.
+    sources = graph.sources(node)
+    is_shift = len(sources) == 1 and step.kernel.op in (Op.ADD, Op.SUBTRACT)
+    return is_shift and bounds(scope.workspace, sources[0])[1] > 1
+
+
+def _candidates(scope: Scope, node: Node) -> Values:
+    graph, book = scope.graph, scope.book
+    step = graph.definitions[node]
+    texts: list[str] = []
+    if bounds(scope.workspace, node)[1] > LAST_ROW:
+        scope.workspace.unbounded.add(scope.home.first)
+    if isinstance(step, Input):
+        saved = book.saved(step.cell)
+        if isinstance(saved, str):
+            names = {name for _, name in book.names} | book.tables.keys()
+            labels = (x for sheet in book.sheets.values() for x in sheet.values.values())
+            known = names | {sheet.casefold() for sheet in book.sheets}
+            texts = [saved, *book.sheets, *names]
+            texts += (x for x in labels if isinstance(x, str) and x.casefold() in known)
+            return np.array([v.encode(text) for text in dict.fromkeys(texts)])
+    elif isinstance(step, Apply) and step.kernel.selects and graph.can_be(node, v.TEXT):
+        last = graph.definitions[step.arguments[-1]]
+        for option in set(last.nodes.tolist() if isinstance(last, Items) else step.arguments[1:]):
+            if graph.varies(option):
+                texts += possible_texts(scope, option)
+            elif graph.value(option).imag != v.ERROR:
+                texts.append(v.spell(v.decode(graph.value(option))))
+        return np.array([v.encode(text) for text in sorted(set(texts))], v.MIXED)
+    low, high = bounds(scope.workspace, node)
+    last_row = max(
+        (row for s in book.sheets.values() for row, _ in (*s.values, *s.formulas)), default=1
+    )
+    most = last_row + SPARE_CELLS
+    return np.arange(math.floor(low) if low > -most else 0, math.ceil(min(high, most)) + 1.0)
+
+
+_PART = r"(\[-?[0-9]{1,7}\]|[0-9]{0,7})"
+_CORNER = re.compile(rf"(?:R{_PART})?(?:C{_PART})?", re.IGNORECASE)
+
+
+def as_a1(text: str, home: Cell) -> str:
+    """An R1C1 address in the A1 style. A name stays as it is, and an A1 address is #REF!."""
+    prefix, bang, local = text.rpartition("!")
+    corners = [_CORNER.fullmatch(part) if part else None for part in local.split(":")]
+    if not all(corners):
+        return "#REF!" if re.fullmatch(r"[$A-Za-z]{1,5}[0-9]+|.*:.*", local) else text
+    ends = []
+    for row, column in (corner.groups() for corner in corners if corner):
+        letters = (
+            "" if column is None else column_letters(_number(column, home.column, LAST_COLUMN))
+        )
+        ends.append(letters + ("" if row is None else str(_number(row, home.row, LAST_ROW))))
+        if column is not None and not letters:
+            return "#REF!"
+    return f"{prefix}{bang}{ends[0]}:{ends[-1]}"
+
+
+def _number(part: str, own: int, last: int) -> int:
+    return int(part) if part.isdigit() else (own + int(part.strip("[]") or 0) - 1) % last + 1

@@ -12,15 +12,11 @@ from xlsimopt._formula.functions.lookups.index import index, position_in
 from xlsimopt._formula.functions.registry import Family
 from xlsimopt._formula.graph.nodes import OMITTED, Grid, Node, is_omitted
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.common import (
-    AS_NUMBER,
-    IS_NA,
-    unchanged,
-)
-from xlsimopt._formula.kernels.kernel import Kernel, numeric, only_if, strict
+from xlsimopt._formula.kernels.choices import IS_NA
+from xlsimopt._formula.kernels.kernel import AS_NUMBER, Kernel, numeric, only_if, strict, unchanged
 from xlsimopt._formula.kernels.precision import to_position
 from xlsimopt._formula.kernels.values import Values
-from xlsimopt._formula.operands.kinds import ErrorResult, Operand
+from xlsimopt._formula.operands.operand import ErrorResult, Operand
 from xlsimopt._formula.operands.scope import Scope, part, resized
 from xlsimopt._formula.refusal import Unsupported
 

@@ -4,10 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from xlsimopt._formula.kernels import doubts
+from xlsimopt._formula.kernels import undetermined
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.common import ZERO_IF_BLANK
-from xlsimopt._formula.kernels.kernel import ArrayFunction, Kernel, only_if
+from xlsimopt._formula.kernels.kernel import ZERO_IF_BLANK, ArrayFunction, Kernel, only_if
 from xlsimopt._formula.kernels.operations import Op
 from xlsimopt._formula.kernels.texts import texts, wildcard_pattern
 from xlsimopt._formula.kernels.tracing import Term, floats
@@ -39,12 +38,12 @@ def _first(found: Values, sought: Values) -> Values:
 
 
 def _exact(items: Values, sought: Values) -> Values:
-    return _doubt_blank(_first(equal(items, ZERO_IF_BLANK.exact(sought)), sought), sought)
+    return _unless_blank(_first(equal(items, ZERO_IF_BLANK.exact(sought)), sought), sought)
 
 
-def _doubt_blank(result: Values, sought: Values) -> Values:
+def _unless_blank(result: Values, sought: Values) -> Values:
     unmatched = v.error_code(result) == v.NA.real
-    return only_if((v.kind_of(sought) != v.BLANK) | unmatched, result, doubts.BLANK_SOUGHT)
+    return only_if((v.kind_of(sought) != v.BLANK) | unmatched, result, undetermined.BLANK_SOUGHT)
 
 
 def _bisect(items: Values, sought: Values) -> Values:
@@ -106,7 +105,7 @@ def _if_in_order(items: Values, found: Values) -> Values:
     (keys,) = v.ranked(items)
     kinds, levels = np.diff(keys.imag, axis=0), np.diff(keys.real, axis=0)
     rising = ((kinds > 0) | ((kinds == 0) & (levels > 0))).all(axis=0)
-    return only_if(rising & (keys.imag < v.BLANK).all(axis=0), found, doubts.NOT_IN_ORDER)
+    return only_if(rising & (keys.imag < v.BLANK).all(axis=0), found, undetermined.NOT_IN_ORDER)
 
 
 def _traced_search(variant: str, sign: int, items: Values, sought: Values) -> Term:
@@ -159,7 +158,7 @@ def _from_sorted(exact: bool, sought: Values, keys: Values, results: Values) -> 
     if exact:
         found &= keys.ravel()[index] == sought.real
     result = v.unless_error(only_if(found, results.ravel()[index], v.NA), sought)
-    return v.narrow(_doubt_blank(result, sought) if exact and sought.dtype == v.MIXED else result)
+    return v.narrow(_unless_blank(result, sought) if exact and sought.dtype == v.MIXED else result)
 
 
 _sorted = partial(Kernel, gives=None, selects=True, searches=True, op=Op.LOOKUP)

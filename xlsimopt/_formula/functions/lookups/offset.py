@@ -12,16 +12,15 @@ from xlsimopt._formula.address import LAST_COLUMN, LAST_ROW, Area
 from xlsimopt._formula.functions.lookups.index import fixed_area
 from xlsimopt._formula.functions.operators import BINARY
 from xlsimopt._formula.functions.registry import Family
-from xlsimopt._formula.graph.nodes import OMITTED, Apply, Node
-from xlsimopt._formula.graph.sizes import MOST_NODES, too_large
-from xlsimopt._formula.kernels import doubts
+from xlsimopt._formula.graph.nodes import MOST_NODES, OMITTED, Apply, Node, too_large
+from xlsimopt._formula.kernels import undetermined
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.common import AS_POSITION, NUMBER_UNLESS_ERROR, PICK
-from xlsimopt._formula.kernels.kernel import numeric, only_if
+from xlsimopt._formula.kernels.choices import NUMBER_UNLESS_ERROR, PICK
+from xlsimopt._formula.kernels.kernel import AS_POSITION, numeric, only_if
 from xlsimopt._formula.kernels.operations import Op
 from xlsimopt._formula.kernels.values import Values
 from xlsimopt._formula.operands.bounds import bounds
-from xlsimopt._formula.operands.kinds import Choice, ErrorResult, Operand, Picked, Ragged
+from xlsimopt._formula.operands.operand import Choice, ErrorResult, Operand, Picked, Ragged
 from xlsimopt._formula.operands.ragged import leading
 from xlsimopt._formula.operands.ranges import SPARE_CELLS, as_choice, check_options
 from xlsimopt._formula.operands.scope import Scope, size_varies
@@ -35,7 +34,7 @@ def _place(row: Values, column: Values, *window: Values) -> Values:
     top, left, bottom, right = window
     inside = (row >= top) & (row <= bottom) & (column >= left) & (column <= right)
     place = only_if(
-        inside, (row - top) * (right - left + 1) + column - left + 1, doubts.OUT_OF_REACH
+        inside, (row - top) * (right - left + 1) + column - left + 1, undetermined.OUT_OF_REACH
     )
     on_sheet = (row >= 1) & (row <= LAST_ROW) & (column >= 1) & (column <= LAST_COLUMN)
     return only_if(on_sheet, place, v.REF)
@@ -44,7 +43,7 @@ def _place(row: Values, column: Values, *window: Values) -> Values:
 def _extent(size: Values, most: Values, place: Values) -> Values:
     """A range's length, unless its first cell's place is an error."""
     return only_if(
-        size != 0, only_if((size > 0) & (size <= most), size, doubts.OUT_OF_REACH), v.REF
+        size != 0, only_if((size > 0) & (size <= most), size, undetermined.OUT_OF_REACH), v.REF
     )
 
 
@@ -128,7 +127,7 @@ def _moving(scope: Scope, sheet: str, corner: list[Node], sizes: list[Node]) -> 
         raise size_varies()
     window = _window(scope, sheet, corner, sizes)
     if window is None:
-        return graph.constant(doubts.OUT_OF_REACH)
+        return graph.constant(undetermined.OUT_OF_REACH)
     if not any(map(graph.varies, corner)) and min(scope.whole(at) for at in corner) < 1:
         return graph.constant(v.REF)
     ends = [graph.constant(float(end)) for end in window[1:]]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from xlsimopt._formula.functions import special
+from xlsimopt._formula.functions import scipy_special as special
 from xlsimopt._formula.functions.registry import Family
 from xlsimopt._formula.kernels import values as v
 from xlsimopt._formula.kernels.kernel import FALLS, RISES, numeric, only_if

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from xlsimopt._formula.functions import special
+from xlsimopt._formula.functions import scipy_special as special
 from xlsimopt._formula.functions.registry import Family
 from xlsimopt._formula.graph.nodes import OMITTED, Node
 from xlsimopt._formula.kernels.kernel import numeric, only_if

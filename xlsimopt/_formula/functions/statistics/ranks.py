@@ -5,66 +5,66 @@ from functools import partial
 import numpy as np
 
 from xlsimopt._formula.functions.aggregates import of_numbers
+from xlsimopt._formula.functions.number_lists import NumberList, collect, collect_numbers, statistic
 from xlsimopt._formula.functions.registry import Family
-from xlsimopt._formula.functions.samples import Sample, collect, collect_numbers, statistic
 from xlsimopt._formula.graph.nodes import BLANK, Grid, Node
 from xlsimopt._formula.kernels import values as v
 from xlsimopt._formula.kernels.kernel import ArrayFunction, Kernel, Several, only_if
 from xlsimopt._formula.kernels.precision import to_15_digits, to_whole
 from xlsimopt._formula.kernels.values import Values
-from xlsimopt._formula.operands.kinds import Operand
+from xlsimopt._formula.operands.operand import Operand
 from xlsimopt._formula.operands.ragged import leading
 from xlsimopt._formula.operands.scope import Scope
 
 family = Family("Statistical")
 
 
-def _between(sample: Sample, place: Values) -> Values:
+def _between(sample: NumberList, place: Values) -> Values:
     """Interpolate at a place from 0 in ascending order."""
     below = np.floor(place)
     low, high = sample.around(np.clip(place, -1, len(sample.numbers)))
     return only_if((place >= 0) & (place <= sample.count - 1), low + (place - below) * (high - low))
 
 
-def _inclusive(sample: Sample, share: Values) -> Values:
+def _inclusive(sample: NumberList, share: Values) -> Values:
     return only_if((share >= 0) & (share <= 1), _between(sample, share * (sample.count - 1)))
 
 
-def _exclusive(sample: Sample, share: Values) -> Values:
+def _exclusive(sample: NumberList, share: Values) -> Values:
     return _between(sample, to_15_digits(share * (sample.count + 1)) - 1)
 
 
-def _median(sample: Sample) -> Values:
+def _median(sample: NumberList) -> Values:
     middle = (sample.count - 1) / 2
     return only_if(sample.count > 0, np.add(*sample.around(middle)) / 2)
 
 
-def _nth(sample: Sample, k: Values, from_top: bool) -> Values:
+def _nth(sample: NumberList, k: Values, from_top: bool) -> Values:
     place = sample.count - to_whole(k, np.ceil) if from_top else np.floor(k) - 1
     return only_if((k >= 1) & (k <= sample.count), sample.smallest(place))
 
 
-def _mode(sample: Sample) -> Values:
+def _mode(sample: NumberList) -> Values:
     numbers = sample.filled(sample.numbers, np.nan)
     counts = np.array([(numbers == number).sum(axis=0) for number in numbers])
     return only_if(counts.max(axis=0) > 1, v.take(numbers, counts.argmax(axis=0)), v.NA)
 
 
-def _trimmed_mean(sample: Sample, share: Values) -> Values:
+def _trimmed_mean(sample: NumberList, share: Values) -> Values:
     cut = to_whole(sample.count * share / 2, np.floor)
     places = np.arange(len(sample.numbers)).reshape(-1, *[1] * cut.ndim)
-    kept = Sample(sample.ascending, (places >= cut) & (places < sample.count - cut))
+    kept = NumberList(sample.ascending, (places >= cut) & (places < sample.count - cut))
     return only_if((share >= 0) & (share < 1), kept.mean)
 
 
-def _rank(sample: Sample, x: Values, ascending: Values, tied_share: float) -> Values:
+def _rank(sample: NumberList, x: Values, ascending: Values, tied_share: float) -> Values:
     numbers = sample.filled(sample.numbers, np.nan)
     ahead = np.where(ascending != 0, (numbers < x).sum(axis=0), (numbers > x).sum(axis=0))
     ties = (numbers == x).sum(axis=0)
     return only_if(ties > 0, 1 + ahead + tied_share * (ties - 1), v.NA)
 
 
-def _percent_rank(sample: Sample, x: Values, digits: Values, exclusive: bool) -> Values:
+def _percent_rank(sample: NumberList, x: Values, digits: Values, exclusive: bool) -> Values:
     numbers = sample.filled(sample.numbers, np.nan)
     below = (numbers < x).sum(axis=0)
     low, high = sample.smallest(below - 1), sample.smallest(below)
@@ -119,14 +119,14 @@ for _names, _share in (("RANK RANK.EQ", 0.0), ("RANK.AVG", 0.5)):
 
 def _in_bin(data: Values, bins: Values, place: Values) -> Values:
     """How many numbers are in the bin at a place among the bins that are numbers."""
-    limits = Sample(bins)
+    limits = NumberList(bins)
     edges = limits.filled(limits.numbers, np.nan)
     order = np.cumsum(~np.isnan(edges), axis=0) - 1
     is_own = (order == place) & ~np.isnan(edges)
     upper = np.where(place < limits.count, np.where(is_own, edges, 0).sum(axis=0), np.inf)
     earlier = (edges < upper) | ((edges == upper) & (order < place))
     lower = np.where(earlier, edges, -np.inf).max(axis=0)
-    sample = Sample(data)
+    sample = NumberList(data)
     count = sample.sum(((sample.numbers > lower) & (sample.numbers <= upper)).astype(float))
     result = only_if(place <= limits.count, count, v.NA)
     return v.unless_error(result, v.first_error(data), v.first_error(bins))
@@ -148,7 +148,7 @@ def frequency(scope: Scope, data: Operand, bins: Operand) -> Grid:
 
 def _modes(items: Values) -> Values:
     """The numbers that are commonest, in the order in which they first come, and their count."""
-    numbers = Sample(items).filled(items.real, np.nan)
+    numbers = NumberList(items).filled(items.real, np.nan)
     same = [numbers == number for number in numbers]
     counts = np.array([x.sum(axis=0) * ~x[:k].any(axis=0) for k, x in enumerate(same)])
     chosen = (counts == counts.max(axis=0)) & (counts > 1)

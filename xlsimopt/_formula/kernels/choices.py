@@ -1,16 +1,15 @@
-"""The kernels that many functions share: those that choose, test and coerce.
+"""The kernels that choose among their arguments, or between a result and an error.
 
-One that chooses passes on one of its arguments, so that an error in another is harmless.
+One that chooses passes on one of its options, so that an error in another is harmless.
 """
 
 import numpy as np
 
-from xlsimopt._formula.kernels import doubts
+from xlsimopt._formula.kernels import undetermined
 from xlsimopt._formula.kernels import values as v
 from xlsimopt._formula.kernels.kernel import Kernel, numeric, only_if, strict
 from xlsimopt._formula.kernels.operations import Op
-from xlsimopt._formula.kernels.precision import to_position
-from xlsimopt._formula.kernels.values import BOOL, FLOAT, MIXED, Values
+from xlsimopt._formula.kernels.values import BOOL, FLOAT, Values
 
 
 def _branch(condition: Values, chosen: Values, otherwise: Values) -> Values:
@@ -34,27 +33,12 @@ def _choose(position: Values, *options: Values) -> Values:
     return _pick(position, v.stack(spread))
 
 
-def unchanged(numbers: Values, *_: Values) -> Values:
-    return numbers
-
-
-def _zero_if_blank(values: Values) -> Values:
-    return np.where(values == v.EMPTY, 0, values) if values.dtype == MIXED else values
-
-
 BRANCH = Kernel(_branch, gives=None, selects=True, op=Op.SELECT)
 PICK = Kernel(_pick, gives=None, selects=True, searches=True, op=Op.PICK)
 CHOOSE = Kernel(_choose, gives=None, selects=True, op=Op.PICK)
-ZERO_IF_BLANK = Kernel(_zero_if_blank, unchanged, gives=None, fills_blanks=True, op=Op.COPY)
-NOT_LOGICAL = strict(
-    lambda x: v.where(v.kind_of(x) == v.LOGICAL, v.VALUE, x), unchanged, gives=None
-)
 UNLESS_ERROR = strict(v.unless_error, gives=None)
 NUMBER_UNLESS_ERROR = strict(v.unless_error)
 IS_ERROR = Kernel(v.is_error, gives=v.LOGICAL, op=Op.IS_ERROR)
 IS_NA = Kernel(lambda values: v.error_code(values) == v.NA.real, gives=v.LOGICAL)
-AS_POSITION = numeric(to_position)
-AS_NUMBER = Kernel(v.as_number, unchanged, op=Op.COPY)
-AS_LOGICAL = strict(v.as_logical, lambda numbers: numbers != 0, gives=v.LOGICAL)
 #: A count or position, if it is within the room that was compiled for it.
-IF_IT_FITS = numeric(lambda count, room: only_if(count <= room, count, doubts.TOO_LONG))
+IF_IT_FITS = numeric(lambda count, room: only_if(count <= room, count, undetermined.TOO_LONG))

@@ -1,22 +1,24 @@
-"""Compile a formula once over stand-ins for the cells that it refers to relatively."""
+"""A formula that is filled down a column is compiled once, and its steps are then repeated."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from xlsimopt._core.streams import key_of
 from xlsimopt._formula.address import LAST_COLUMN, LAST_ROW, Area, Cell
 from xlsimopt._formula.compiling.lowering import Lowering
 from xlsimopt._formula.functions import FUNCTIONS
-from xlsimopt._formula.graph.graph import Graph
+from xlsimopt._formula.graph.graph import VARIES, Graph
 from xlsimopt._formula.graph.nodes import Apply, Draw, Grid, Items, Node
 from xlsimopt._formula.kernels import values as v
 from xlsimopt._formula.operands.cells import Cells, Missing
-from xlsimopt._formula.operands.kinds import Mode, Operand
+from xlsimopt._formula.operands.operand import Mode, Operand
 from xlsimopt._formula.operands.ragged import Elements, elements
 from xlsimopt._formula.operands.scope import Workspace
 from xlsimopt._formula.parsing import syntax as s
+from xlsimopt._formula.parsing.syntax import Expression
 from xlsimopt._formula.refusal import Unsupported
 
 _MOST_CELLS = 32
@@ -32,7 +34,7 @@ class Read(NamedTuple):
     across: int
 
 
-class Recipe(NamedTuple):
+class FillPattern(NamedTuple):
     """Slots are the cells read, then `given`, then the result of each step."""
 
     reads: list[Read]
@@ -139,10 +141,13 @@ class _Recording(Lowering):
         return reads
 
 
-def record(
+def _record(
     workspace: Workspace, tree: s.Expression, cell: Cell, kinds: dict[Read, int], pinned: bool
-) -> Recipe | None:
-    """None if the formula has no recipe, at least not from this cell at this time."""
+) -> FillPattern | None:
+    """Compile a formula once over stand-ins for the cells that it refers to relatively.
+
+    None if it has no pattern, at least not from this cell at this time.
+    """
     workspace.graph.origin = workspace.graph.new_origin(cell)
     graph, cells = workspace.graph, _StandIns(workspace.cells, kinds, pinned)
     start = len(graph.definitions)
@@ -159,7 +164,7 @@ def record(
     return _as_steps(graph, cells, start, result)
 
 
-def _as_steps(graph: Graph, cells: _StandIns, start: Node, result: Node) -> Recipe | None:
+def _as_steps(graph: Graph, cells: _StandIns, start: Node, result: Node) -> FillPattern | None:
     own = set(cells.stand_ins.values())
     made = [n for n in range(start, len(graph.definitions)) if graph.varies(n) and n not in own]
     steps = {node: graph.definitions[node] for node in made}
@@ -192,6 +197,112 @@ def _as_steps(graph: Graph, cells: _StandIns, start: Node, result: Node) -> Reci
         else:
             program.append((Items, arguments, None, 0))
     in_lists = [place for place, read in enumerate(cells.stand_ins) if read in cells.as_references]
-    return Recipe(
+    return FillPattern(
         list(cells.stand_ins), in_lists, given, program, slots[result], cells.branches, cells.pinned
     )
+
+
+#: A formula gets a pattern once it has been met this often.
+OFTEN = 6
+
+#: The pattern for reads that are all numbers, and those for the other kinds that they have been.
+_Known = tuple[FillPattern, dict[bytes, FillPattern | None]]
+
+_NUMBER = 1 << v.NUMBER
+_MOST_KINDS = 8
+
+
+class FillPatterns:
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace = workspace
+        self._met: dict[tuple[Expression, str], int] = {}
+        self._known: dict[Hashable, _Known] = {}
+
+    def follow(self, tree: Expression, cell: Cell) -> Node | None:
+        """The cell's node, or None if there is no pattern. Raises Missing."""
+        sheet, row, column = cell
+        known = self._known.get((tree, sheet)) or self._learn(tree, cell)
+        if known is None:
+            return None
+        pattern, others = known
+        cells, kinds = self._workspace.cells, self._workspace.graph.kinds
+        found, nodes, missing, plain = cells.known.get, [], [], True
+        for there, top, down, left, across in pattern.reads:
+            place = there, top + row * down, left + column * across
+            node = found(place)
+            if node is None:
+                if not (0 < place[1] <= LAST_ROW and 0 < place[2] <= LAST_COLUMN):
+                    return None
+                node = cells.find(need := Cell(*place))
+                kinds = self._workspace.graph.kinds
+            if node is not None:
+                nodes.append(node)
+                plain = plain and kinds[node] == _NUMBER | VARIES
+            elif not pattern.branches:
+                missing.append(need)
+            elif plain or all(kinds[n] >= VARIES for n in nodes):
+                raise Missing([need])
+            else:
+                return None
+        if missing:
+            raise Missing(missing)
+        if plain:
+            return self._repeat(pattern, cell, nodes, True)
+        fitting = self._for_kinds(tree, cell, pattern, others, nodes)
+        return fitting and self._repeat(
+            fitting, cell, nodes, min(kinds[n] for n in nodes) >= VARIES
+        )
+
+    def _learn(self, tree: Expression, cell: Cell) -> _Known | None:
+        key = tree, cell.sheet
+        if known := self._known.get((*key, cell.column)):
+            return known
+        count = self._met[key] = self._met.get(key, 0) + 1
+        # What failed may succeed later, when the cells that it refers to absolutely are known.
+        if count % OFTEN or (count // OFTEN).bit_count() > 1:
+            return None
+        for pinned in (False, True):
+            if pattern := _record(self._workspace, tree, cell, {}, pinned):
+                known = pattern, {bytes([_NUMBER] * len(pattern.reads)): pattern}
+                self._known[(*key, cell.column) if pinned else key] = known
+                self._met[key] = 0
+                break
+        return known
+
+    def _for_kinds(
+        self,
+        tree: Expression,
+        cell: Cell,
+        usual: FillPattern,
+        others: dict[bytes, FillPattern | None],
+        nodes: list[Node],
+    ) -> FillPattern | None:
+        found = [self._workspace.graph.kinds[node] for node in nodes]
+        if 1 << v.ERROR in found or any(_NUMBER < found[k] < VARIES for k in usual.in_lists):
+            return None
+        kinds = bytes([kind & ~VARIES for kind in found])
+        if kinds not in others and len(others) < _MOST_KINDS:
+            by_read = dict(zip(usual.reads, kinds, strict=True))
+            pattern = _record(self._workspace, tree, cell, by_read, usual.pinned)
+            others[kinds] = pattern if pattern and pattern.reads == usual.reads else None
+        return others.get(kinds)
+
+    def _repeat(
+        self, pattern: FillPattern, cell: Cell, slots: list[Node], all_vary: bool
+    ) -> Node | None:
+        graph = self._workspace.graph
+        graph.origin = graph.new_origin(cell)
+        slots += pattern.given
+        fetch = slots.__getitem__
+        for what, uses, graph.family, kinds in pattern.steps:
+            if what is Draw:
+                slots.append(graph.draw(key_of(*cell, *uses)))
+            elif what is Items:
+                slots.append(graph.items(np.array([*map(fetch, uses)])))
+            elif all_vary:
+                slots.append(graph.step(what, tuple(map(fetch, uses)), kinds))
+            else:
+                slots.append(graph.apply(what, *map(fetch, uses)))
+                if what.selects and graph.varies(slots[-1]) and not graph.varies(slots[uses[0]]):
+                    return None  # The choice is fixed, so the cell depends on only what is chosen.
+        return slots[pattern.result]

@@ -27,7 +27,7 @@ _UNSNAPPED: dict[Op, ArrayFunction] = {Op.ADD: np.add, Op.SUM: np.add, Op.SUBTRA
 _OF_TWO: dict[Op, ArrayFunction] = {Op.SUM: np.add, Op.MIN: np.minimum, Op.MAX: np.maximum}
 
 
-class Step(NamedTuple):
+class Instruction(NamedTuple):
     operation: ArrayFunction
     reads: tuple[int, ...]
     writes: int
@@ -47,8 +47,8 @@ def _facts_of(values: Any) -> int:
     return int(FLOATS | NOT_NEGATIVE * (low >= 0) | NOT_POSITIVE * (high <= 0))
 
 
-def shortened(
-    steps: Sequence[Step], slots: Sequence[Any], of_inputs: int, outputs: Collection[int]
+def unchecked(
+    steps: Sequence[Instruction], slots: Sequence[Any], of_inputs: int, outputs: Collection[int]
 ) -> list[Any]:
     """For each step: its operation, two slots to read or else all, one to write, those to free."""
     facts = [0 if value is None else _facts_of(value) for value in slots]

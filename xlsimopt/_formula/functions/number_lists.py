@@ -10,12 +10,11 @@ from xlsimopt._formula.address import Area
 from xlsimopt._formula.graph.graph import VARIES
 from xlsimopt._formula.graph.nodes import BLANK, Grid, Node
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.common import AS_NUMBER
-from xlsimopt._formula.kernels.kernel import ArrayFunction, Kernel, strict
+from xlsimopt._formula.kernels.kernel import AS_NUMBER, ArrayFunction, Kernel, strict
 from xlsimopt._formula.kernels.precision import total
 from xlsimopt._formula.kernels.values import Values
 from xlsimopt._formula.operands.cells import FEW_CELLS
-from xlsimopt._formula.operands.kinds import Areas, Choice, Operand, Ragged
+from xlsimopt._formula.operands.operand import Areas, Choice, Operand, Ragged
 from xlsimopt._formula.operands.ragged import padded
 from xlsimopt._formula.operands.scope import Scope
 
@@ -59,7 +58,7 @@ def collect_numbers(scope: Scope, operands: Iterable[Operand]) -> Grid:
     return nodes[scope.graph.kinds_of(nodes) & _COUNTED != 0]
 
 
-class Sample:
+class NumberList:
     """The numbers in a list. Which items are numbers may differ from row to row."""
 
     def __init__(self, items: Values, chosen: Values | None = None) -> None:
@@ -125,7 +124,7 @@ def statistic(operation: ArrayFunction, **traits: Any) -> Kernel:
 
     def exact(items: Values, *others: Values) -> Values:
         numbers = [v.as_number(other) for other in others]
-        result = operation(Sample(items), *map(v.plain, numbers))
+        result = operation(NumberList(items), *map(v.plain, numbers))
         return v.unless_error(result, *numbers, v.first_error(items))
 
     return strict(exact, **traits)

@@ -9,7 +9,7 @@ _FRAMES = 3_000
 
 
 @contextmanager
-def unhindered() -> Iterator[None]:
+def eased_limits() -> Iterator[None]:
     """Pause the cycle collector, which would rescan every cell, and let formulas nest deeply."""
     was_running, frames = gc.isenabled(), sys.getrecursionlimit()
     gc.disable()

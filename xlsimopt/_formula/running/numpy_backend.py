@@ -3,8 +3,8 @@
 import numpy as np
 
 from xlsimopt._formula.graph.graph import Subgraph
-from xlsimopt._formula.interpreter import unhindered
 from xlsimopt._formula.kernels.values import Values
+from xlsimopt._formula.python_limits import eased_limits
 from xlsimopt._formula.running.backend import LARGEST_BATCH, Batch, Uniforms
 from xlsimopt._formula.running.schedule import groups, one_at_a_time
 from xlsimopt._formula.running.tape import Tape
@@ -41,7 +41,7 @@ class NumpyBackend:
         if width not in self._tapes:
             graph, sources = self.subgraph.graph, self.subgraph.sources
             order = groups(graph, sources, width) if width > 1 else one_at_a_time(sources)
-            with unhindered():
+            with eased_limits():
                 self._tapes[width] = Tape(graph, order, self.subgraph.outputs)
         return self._tapes[width]
 
