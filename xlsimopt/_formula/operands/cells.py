@@ -9,11 +9,10 @@ import numpy as np
 from xlsimopt._formula.address import Area, Cell
 from xlsimopt._formula.book import Block, Book, Scalar
 from xlsimopt._formula.graph.graph import Graph
-from xlsimopt._formula.graph.nodes import BLANK, Grid, Node
-from xlsimopt._formula.graph.sizes import MOST_NODES, too_large
-from xlsimopt._formula.kernels import doubts
+from xlsimopt._formula.graph.nodes import BLANK, MOST_NODES, Grid, Node, too_large
+from xlsimopt._formula.kernels import undetermined
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.operands.kinds import Operand, Ragged
+from xlsimopt._formula.operands.operand import Operand, Ragged
 from xlsimopt._formula.refusal import Unsupported
 
 #: The longest that an array whose size varies may be.
@@ -72,12 +71,12 @@ class Cells:
         graph: Graph,
         inputs: Collection[Cell],
         fixed: Mapping[Cell, Scalar],
-        origins: list[Cell],
         rooms: Rooms,
     ) -> None:
         self._book = book
         self._graph = graph
         self.inputs = {*inputs, *fixed}
+        self.has_fixed = bool(fixed)
         self.rooms = rooms
         #: The largest shape of each spill whose size may differ from the saved one.
         self.shapes: dict[Cell, tuple[int, int]] = {}
@@ -89,8 +88,6 @@ class Cells:
         }
         self._indexes: dict[str, _SheetIndex] = {}
         self.known: dict[tuple[str, int, int], Node] = {cell: graph.input(cell) for cell in inputs}
-        #: The cells that errors can come from. An origin is a place in this list, from 1.
-        self.origins = origins
         #: What each spilling formula gave.
         self.spills: dict[Cell, Operand] = {}
         #: Cells that cannot be compiled, and that a moving reference need not reach.
@@ -98,15 +95,13 @@ class Cells:
         for cell, value in fixed.items():
             self.store(cell, graph.constant(value))
 
-    def new_origin(self, cell: Cell) -> int:
-        self.origins.append(cell)
-        return len(self.origins)
-
     def store(self, cell: Cell, node: Node) -> Node:
         """Give the cell its node, unless it is an input."""
         if self._graph.kinds[node] == 1 << v.ERROR:
             error = self._graph.value(node)
-            node = self._graph.constant(v.stamp(np.array(error), self.new_origin(cell)).item())
+            node = self._graph.constant(
+                v.stamp(np.array(error), self._graph.new_origin(cell)).item()
+            )
         return self.known.setdefault(cell, node)
 
     def block(self, cell: Cell) -> Block | None:
@@ -193,7 +188,7 @@ class Cells:
         if avoiding and self.avoided:
             for cell in self.avoided.intersection(missing):
                 place = cell.row - area.top, cell.column - area.left
-                grid[place] = self._graph.constant(doubts.OUT_OF_REACH)
+                grid[place] = self._graph.constant(undetermined.OUT_OF_REACH)
             missing = [cell for cell in missing if cell not in self.avoided]
         if missing:
             raise Missing(sorted(missing))

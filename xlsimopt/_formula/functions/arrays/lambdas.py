@@ -11,7 +11,7 @@ from xlsimopt._formula.functions.arrays.sequences import of_size
 from xlsimopt._formula.functions.registry import Family
 from xlsimopt._formula.graph.nodes import OMITTED, Grid, Node, is_omitted
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.operands.kinds import Closure, ErrorResult, Mode, Operand, Ragged
+from xlsimopt._formula.operands.operand import Closure, ErrorResult, Mode, Operand, Ragged
 from xlsimopt._formula.operands.ragged import elements, for_elements, last_of
 from xlsimopt._formula.operands.scope import Scope, part, size_varies
 from xlsimopt._formula.parsing import syntax as s
@@ -112,7 +112,7 @@ def _accumulate(keeps_all: bool, scope: Scope, *given: Operand) -> Operand:
         return np.reshape(totals, shape) if keeps_all else total
     if shape[1 - array.axis] > 1:
         raise size_varies()
-    scanned = Ragged(np.reshape(totals, shape), array.count, array.axis, origin=array.origin)
+    scanned = array.with_grid(np.reshape(totals, shape))
     return scanned if keeps_all else last_of(scope, scanned)
 
 
@@ -134,9 +134,7 @@ def _by_line(axis: int, scope: Scope, table: Operand, function: Operand) -> Oper
     )
     results = [_single(scope, scope.invoke(function, [x], place, k)) for k, x in enumerate(lines)]
     grid = np.reshape(results, (1, -1) if axis else (-1, 1))
-    return (
-        Ragged(grid, array.count, axis, origin=array.origin) if isinstance(array, Ragged) else grid
-    )
+    return array.with_grid(grid) if isinstance(array, Ragged) else grid
 
 
 family.builder("BYROW", "DD")(partial(_by_line, 0))

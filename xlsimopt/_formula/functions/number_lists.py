@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -9,12 +10,11 @@ from xlsimopt._formula.address import Area
 from xlsimopt._formula.graph.graph import VARIES
 from xlsimopt._formula.graph.nodes import BLANK, Grid, Node
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.common import AS_NUMBER
-from xlsimopt._formula.kernels.kernel import Kernel, Operation
+from xlsimopt._formula.kernels.kernel import AS_NUMBER, ArrayFunction, Kernel, strict
 from xlsimopt._formula.kernels.precision import total
 from xlsimopt._formula.kernels.values import Values
 from xlsimopt._formula.operands.cells import FEW_CELLS
-from xlsimopt._formula.operands.kinds import Areas, Choice, Operand, Ragged
+from xlsimopt._formula.operands.operand import Areas, Choice, Operand, Ragged
 from xlsimopt._formula.operands.ragged import padded
 from xlsimopt._formula.operands.scope import Scope
 
@@ -58,7 +58,7 @@ def collect_numbers(scope: Scope, operands: Iterable[Operand]) -> Grid:
     return nodes[scope.graph.kinds_of(nodes) & _COUNTED != 0]
 
 
-class Sample:
+class NumberList:
     """The numbers in a list. Which items are numbers may differ from row to row."""
 
     def __init__(self, items: Values, chosen: Values | None = None) -> None:
@@ -119,12 +119,12 @@ class Sample:
         return np.where(self.count > 0, operation.reduce(self.filled(self.numbers, absent)), 0.0)
 
 
-def statistic(operation: Operation) -> Kernel:
+def statistic(operation: ArrayFunction, **traits: Any) -> Kernel:
     """A kernel of a list and some numbers, from `operation(sample, *numbers)`."""
 
     def exact(items: Values, *others: Values) -> Values:
         numbers = [v.as_number(other) for other in others]
-        result = np.asarray(operation(Sample(items), *map(v.plain, numbers)))
+        result = operation(NumberList(items), *map(v.plain, numbers))
         return v.unless_error(result, *numbers, v.first_error(items))
 
-    return Kernel(exact)
+    return strict(exact, **traits)
