@@ -4,8 +4,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from xlsimopt import Constraint, Continuous, Integer, Problem
+from xlsimopt._core.options import RunSettings
 from xlsimopt._core.problem.definition import BatchResponse
 from xlsimopt._core.streams import key_of
+from xlsimopt._methods.solve import solve
 
 
 class Vectorised(BatchResponse):
@@ -112,3 +114,13 @@ def lattice_problems():
         "coupled": (integers(3, 20), coupled, 1.0, 0.5, 0.0),
         "deceptive": (integers(3, 4), deceptive, 1.0, 1.0, 0.0),
     }
+
+
+def solved(problem, method="auto", **options):
+    """As `optimize`, but the facts and not their sentences."""
+    return solve(problem, RunSettings.of(method, options))
+
+
+def argument(answer, code, name):
+    """That argument of the answer's note with this code, or None if it has no such note."""
+    return next((note.arguments[name] for note in answer.notes if note.code == code), None)

@@ -1,6 +1,7 @@
 """Every import points down: between the nine folders, inside them, and between modules."""
 
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -13,7 +14,7 @@ LAYERS = {
     "xlsimopt": "_core _formula _workbook _simulation _methods _study _report _tasks _frontends",
     "xlsimopt._formula": "parsing kernels graph operands functions running compiling engine",
     "xlsimopt._simulation": "sampling responses experiment",
-    "xlsimopt._methods": "contract selection search auto choose",
+    "xlsimopt._methods": "contract selection search auto choose solve",
     "xlsimopt._study": "typed planning",
 }
 
@@ -61,6 +62,20 @@ def test_imports_point_down(folder):
         if None not in (height(module), height(other)) and height(other) > height(module)
     ]
     assert not upward
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    assert len(list(TopologicalSorter(IMPORTS).static_order())) > len(FILES)
+
+
+def test_a_report_is_built_without_openpyxl():
+    builders = {
+        name for name in FILES if name.startswith("xlsimopt._report.") and name.count(".") == 2
+    }
+    reached = builders - {"xlsimopt._report.results_file"} | {"xlsimopt._workbook.layout.value"}
+    assert not [
+        (name, x) for name in reached for x in IMPORTS[name] if "openpyxl" in x or "page" in x
+    ]
 
 
 def test_no_folder_imports_an_entry_point():

@@ -10,20 +10,33 @@ if TYPE_CHECKING:
     from xlsimopt._core.errors import XlsimoptError
     from xlsimopt._core.problem.definition import Constraint, Problem
     from xlsimopt._core.problem.variables import Choice, Continuous, Integer, Ordering, Stepped
-    from xlsimopt._core.result import Result
+    from xlsimopt._core.result import Progress, Result
     from xlsimopt._core.stats.constants import rinott_constant
-    from xlsimopt._frontends.model import load_model
+    from xlsimopt._frontends.model import Model, load_model
     from xlsimopt._simulation.responses.outside import Command
     from xlsimopt._tasks.optimize import optimize
 
+# Imported on first use, so that the command line starts without SciPy and pandas.
+_HOMES = {
+    "_core.errors": ["XlsimoptError"],
+    "_core.problem.definition": ["Constraint", "Problem"],
+    "_core.problem.variables": ["Choice", "Continuous", "Integer", "Ordering", "Stepped"],
+    "_core.result": ["Progress", "Result"],
+    "_core.stats.constants": ["rinott_constant"],
+    "_frontends.model": ["Model", "load_model"],
+    "_simulation.responses.outside": ["Command"],
+    "_tasks.optimize": ["optimize"],
+}
 __all__ = [
     "Choice",
     "Command",
     "Constraint",
     "Continuous",
     "Integer",
+    "Model",
     "Ordering",
     "Problem",
+    "Progress",
     "Result",
     "Stepped",
     "XlsimoptError",
@@ -32,28 +45,12 @@ __all__ = [
     "rinott_constant",
 ]
 
-# Imported on first use, so that the command line starts without SciPy and pandas.
-_HOMES = {
-    "Choice": "_core.problem.variables",
-    "Command": "_simulation.responses.outside",
-    "Constraint": "_core.problem.definition",
-    "Continuous": "_core.problem.variables",
-    "Integer": "_core.problem.variables",
-    "Ordering": "_core.problem.variables",
-    "Problem": "_core.problem.definition",
-    "Result": "_core.result",
-    "Stepped": "_core.problem.variables",
-    "XlsimoptError": "_core.errors",
-    "load_model": "_frontends.model",
-    "optimize": "_tasks.optimize",
-    "rinott_constant": "_core.stats.constants",
-}
-
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'xlsimopt' has no attribute {name!r}")
-    return getattr(import_module(f"xlsimopt.{_HOMES[name]}"), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"xlsimopt.{home}"), name)
+    raise AttributeError(f"module 'xlsimopt' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -72,7 +72,7 @@ def test_a_package_with_junk_in_it_gives_a_report_or_our_own_error(tmp_path):
             for member, content in (parts | {name: changed}).items():
                 package.writestr(member, content)
         try:
-            outcomes.add(type(check(path).text()))
+            outcomes.add(type(check(path).summary[0].text))
         except XlsimoptError:
             outcomes.add(XlsimoptError)
     assert outcomes == {str, XlsimoptError}

@@ -10,6 +10,8 @@ from tests.books import make_book
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.engine import Engine
 from xlsimopt._formula.refusal import NotCompilable
+from xlsimopt._report.wording import Wording
+from xlsimopt._simulation.responses.reading_notes import reading_notes
 from xlsimopt._workbook.reading.book import read_book
 
 OF_THE_TABLE = {
@@ -72,8 +74,8 @@ def test_an_external_link_uses_its_saved_values_with_a_notice(tmp_path):
     workbook.save(path := tmp_path / "m.xlsx")
     assert xlsimopt.load_model(path).simulate(["B1"], {"A1": 1}, 1).iloc[0, 0] == 30
     engine = Engine(read_book(path))
-    (notice,) = reading_notices(engine.compile([Cell("Sheet", 1, 2)]))
-    assert "link to My prices.xlsx, in Sheet!B1" in notice
+    (notice,) = reading_notes(engine, engine.compile([Cell("Sheet", 1, 2)]))
+    assert "link to My prices.xlsx, in Sheet!B1" in Wording().sentence(notice)
     with pytest.raises(NotCompilable, match=r"My prices\.xlsx, whose values were not saved"):
         engine.compile([Cell("Sheet", 1, 3)])
 

@@ -150,7 +150,7 @@ def test_no_confirmation(method):
     calls = []
     result = optimize(recording(calls), method, budget=1000, seed=2, confirm=0)
     assert result.settings["confirm"] == 0
-    assert any("may flatter" in note for note in result.notes)
+    assert "selection_bias" in {warning.code for warning in result.warnings}
     assert result.estimate == pytest.approx(truth(result.best), abs=3)
 
 

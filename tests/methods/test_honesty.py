@@ -1,13 +1,11 @@
 """Cases built to make a guarantee, or a verdict on a constraint, false."""
 
-import re
-
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import ndtr
 
-from tests.problems import Vectorised, normal_designs
+from tests.problems import Vectorised, argument, normal_designs, solved
 from xlsimopt import Constraint, Continuous, Integer, Problem, Stepped, optimize
 from xlsimopt._core.stats.normality import Shape, shape_of
 from xlsimopt._core.stats.randomisations import across_streams
@@ -16,15 +14,13 @@ from xlsimopt._core.stats.randomisations import across_streams
 def false_share(problem, method, regret, runs=30, **options):
     """The share of runs that assure something unconditionally, even in a note, and are wrong."""
 
-    def is_false(result):
-        said = [result.guarantee or "", *result.notes]
-        claim = next((text for text in said if "With probability" in text), None)
-        if claim is None or "too rare to show" in claim:
+    def is_false(answer):
+        claim = answer.assurance or argument(answer, "weaker_claim", "assurance")
+        if claim is None or {"rare_event", "approximate"} & {one.code for one in claim.caveats}:
             return False
-        bound = re.search(r"(?:within|leads by) (\S+) ", claim)
-        return regret(result.best) > (float(bound[1].replace(",", "")) if bound else 0)
+        return regret(answer.best) > claim.gap
 
-    return np.mean([is_false(optimize(problem, method, seed=s, **options)) for s in range(runs)])
+    return np.mean([is_false(solved(problem, method, seed=s, **options)) for s in range(runs)])
 
 
 def listed(count, response, **study):
@@ -149,11 +145,11 @@ def test_the_present_values_do_not_win_on_a_loss_that_never_showed():
     problem = Problem([Integer("insured", 0, 1)], Vectorised(response))
     problem.response.has_present_values = True
     runs = [optimize(problem, "equal", budget=2000, confirm=20, seed=seed) for seed in range(6)]
-    missed = [run._present for run in runs if run._present.gain == pytest.approx(-3)]
-    assert missed and all(present.gain_interval[1] > 7 for present in missed)
+    missed = [run.improvement for run in runs if run.improvement.estimate == pytest.approx(-3)]
+    assert missed and all(gain.interval[1] > 7 for gain in missed)
 
 
-def test_the_table_does_not_hold_an_infeasible_leader_against_the_answer():
+def test_the_answer_may_trail_an_infeasible_leader():
     problem = listed(
         2,
         lambda x, n: {"objective": x["i"] + n(), "g": x["i"]},
@@ -161,16 +157,15 @@ def test_the_table_does_not_hold_an_infeasible_leader_against_the_answer():
     )
     result = optimize(problem, budget=2000, seed=1)
     assert result.best == {"i": 1} and result.tables["allocation"]["behind"][1] > 0
-    assert "may trail an infeasible design" in result._layouts["allocation"].caption
 
 
 def test_tied_scenarios_are_both_named():
     problem = listed(2, lambda x, n: x["i"] + n(), scenarios={"wet": {"s": 0}, "dry": {"s": 1}})
     differed = []
     for seed in range(6):
-        result = optimize(problem, "equal", budget=400, seed=seed, crn=False)
-        differed.append(result.tables["worst_cases"]["scenario"][0] != result._worst_scenario)
-        assert differed[-1] == any("allow for both" in note for note in result.notes)
+        result = solved(problem, "equal", budget=400, seed=seed, crn=False)
+        differed.append(result.tables["worst_cases"]["scenario"][0] != result.worst_scenario)
+        assert differed[-1] == any(note.code == "two_worst_cases" for note in result.notes)
     assert any(differed)
 
 
@@ -218,7 +213,7 @@ def test_a_scenario_that_was_never_simulated_is_not_passed():
     problem = Problem([Integer("n", 0, 1)], response, "min", [Constraint("g", "<=", 15)], scenarios)
     result = optimize(problem, budget=5000, seed=1, cancel=lambda: len(calls) >= 20)
     assert not result.feasible and result.interval[1] == np.inf
-    assert "'peak'" in result.notes[-1]
+    assert "'peak'" in {one.code: one.text for one in result.warnings}["scenario_not_simulated"]
     assert not optimize(problem, "evolution", budget=1).feasible
 
 

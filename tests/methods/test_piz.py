@@ -1,11 +1,9 @@
-import re
-
 import numpy as np
 import pytest
 from scipy import special
 
 from tests.benchmarks.guarantees import correct_share
-from tests.problems import Vectorised, a4, least_favourable, noisy, normal_designs
+from tests.problems import Vectorised, a4, argument, least_favourable, noisy, normal_designs, solved
 from xlsimopt import (
     Choice,
     Constraint,
@@ -20,11 +18,6 @@ from xlsimopt._core.stats.constants import koenig_law_constant
 from xlsimopt._methods.search.piz.schedule import Schedule
 from xlsimopt._methods.selection.screening import screen
 from xlsimopt._methods.selection.two_stage import first_stage_weights, sample_sizes
-
-
-def claimed_loss(result):
-    found = re.search(r"within (\S+) of", result.guarantee)
-    return float(found[1].replace(",", "")) if found else 0.0
 
 
 @pytest.mark.parametrize("correlation", [0, 0.7])
@@ -63,8 +56,8 @@ def test_theorem_1_holds_over_generations():
         problem = noisy(variables, truth, 1.0)
         result = optimize(problem, "piz", budget=3000, seed=seed, crn=False, confidence=0.8)
         best_evaluated = truth(result.tables["populations"]).min()
-        held.append(truth(result.best) - best_evaluated <= claimed_loss(result))
-        assert "designs evaluated" in result.guarantee
+        held.append(truth(result.best) - best_evaluated <= result.assurance.gap)
+        assert result.assurance.scope == "evaluated"
     assert np.mean(held) >= 0.8
 
 
@@ -83,9 +76,39 @@ def test_the_rinott_table_follows_the_papers_equations():
     assert np.allclose(variance * (weight**2 / 10 + (1 - weight) ** 2 / (n - 10)), 1 / h**2)
     assert set(table.nsmallest(3, "weighted_mean").index) == set(table.query("kept").index)
     generations = result.settings["generations"]
-    chance = float(re.search(r"least (\S+)%", result.guarantee)[1]) / 100
-    assert 0.95 ** (2 * generations) - 0.001 <= chance <= 0.95**generations
-    assert claimed_loss(result) <= generations * 1.0
+    chance = result.assurance.confidence
+    assert 0.95 ** (2 * generations) - 1e-9 <= chance <= 0.95**generations
+    assert result.assurance.gap <= generations * 1.0
+
+
+@pytest.mark.parametrize(
+    ("options", "outcome"),
+    [
+        ({"crn": False, "budget": 20_000}, "run"),
+        ({"budget": 20_000}, "needless after screening"),
+        ({"crn": False, "budget": 3000, "delta": 0.001}, "beyond the budget"),
+    ],
+)
+def test_the_rinott_table_has_every_design_whether_or_not_the_stage_was_run(options, outcome):
+    variables, truth = a4(2, shift=0.5)
+    tables = optimize(noisy(variables, truth, 1.0), "piz", seed=1, n0=10, **options).tables
+    table, keys = tables["rinott"], ["generation", "x1", "x2"]
+    assert sorted(table[keys].to_numpy().tolist()) == sorted(
+        tables["populations"][keys].to_numpy().tolist()
+    )
+    assert (table[["S²", "h", "δ", "used"]] > 0).all(axis=None)
+    assert {outcome, "screened out"} <= set(table["second_stage"])
+    spared = table.query("second_stage != 'run'")
+    formula = np.maximum(11, np.ceil(spared["h"] ** 2 * spared["S²"] / spared["δ"] ** 2))
+    assert spared["required"].to_numpy() == pytest.approx(formula, rel=1e-9, abs=1)
+    assert (spared["used"] == 10).all() and spared["second_mean"].isna().all()
+
+
+def test_a_first_stage_that_is_cut_short_still_has_its_rinott_table():
+    result = optimize(normal_designs([0, 1, 2], 1.0), "piz", budget=40, n0=30, batch=1, seed=1)
+    table = result.tables["rinott"]
+    assert set(table["second_stage"]) == {"cut short"} and (table["used"] < table["required"]).all()
+    assert table["rinott_h"].tolist() == [rinott_constant(3, 30, 0.95)] * 3
 
 
 def test_the_shrinking_schedule_is_equations_7_to_10():
@@ -101,9 +124,9 @@ def test_the_shrinking_schedule_is_equations_7_to_10():
 
 def test_a_delta_beyond_the_budget_withdraws_the_guarantee():
     problem = normal_designs([0, 0.01, 0.02], 1.0)
-    result = optimize(problem, "piz", budget=2000, seed=1, delta=0.05, crn=False)
-    assert result.guarantee is None
-    enough = int(re.search(r"roughly ([\d,]+)", " ".join(result.notes))[1].replace(",", ""))
+    result = solved(problem, "piz", budget=2000, seed=1, delta=0.05, crn=False)
+    assert result.assurance is None
+    enough = argument(result, "budget_ran_out", "enough")
     assert optimize(problem, "piz", budget=enough, seed=1, delta=0.05, crn=False).guarantee
 
 

@@ -1,12 +1,10 @@
-import re
-
 import numpy as np
 import pytest
 from scipy import stats
 
 from tests.benchmarks.guarantees import correct_share
 from tests.benchmarks.ocba_r_table import measure
-from tests.problems import least_favourable, normal_designs, robust_example
+from tests.problems import argument, least_favourable, normal_designs, robust_example, solved
 from xlsimopt import Integer, Problem, optimize, rinott_constant
 
 RISING = np.linspace(1, 4, 5)
@@ -81,17 +79,17 @@ def test_kn_against_the_survey_papers_rule():
 @pytest.mark.parametrize("method", ["rinott", "nsgs", "kn"])
 def test_the_budget_that_is_advised_is_enough(method):
     problem, options = normal_designs([0, 0.05, 0.1], 2.0), {"delta": 0.1, "n0": 20, "seed": 1}
-    short = optimize(problem, method, budget=500, **options)
-    assert short.guarantee is None
-    enough = re.search(r"budget of roughly ([\d,]+)", " ".join(short.notes))[1]
-    assert optimize(problem, method, budget=int(enough.replace(",", "")), **options).guarantee
+    short = solved(problem, method, budget=500, **options)
+    assert short.assurance is None
+    enough = argument(short, "budget_ran_out", "enough")
+    assert optimize(problem, method, budget=enough, **options).guarantee
 
 
 @pytest.mark.parametrize("method", ["rinott", "nsgs", "kn", "rsb", "elimination"])
 def test_the_budget_that_is_advised_after_a_tiny_one_is_not_far_too_large(method):
     problem, options = normal_designs([0, 1, 2, 3, 4], 2.0), {"delta": 0.3, "seed": 1}
-    short = optimize(problem, method, budget=70, crn=False, **options)
-    advised = int(re.search(r"roughly ([\d,]+)", " ".join(short.notes))[1].replace(",", ""))
+    short = solved(problem, method, budget=70, crn=False, **options)
+    advised = argument(short, "budget_ran_out", "enough")
     longer = optimize(problem, method, budget=advised, crn=False, confirm=0, **options)
     assert longer.guarantee and advised < 40 * longer.replications
 

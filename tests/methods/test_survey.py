@@ -12,8 +12,9 @@ from xlsimopt import Choice, Constraint, Continuous, Integer, Problem, optimize
 from xlsimopt._core.problem.space import Space
 from xlsimopt._methods.search.piz.refill_scatter import ScatterRefill
 from xlsimopt._methods.search.piz.refill_tabu import TabuRefill
+from xlsimopt._methods.search.quadratics import fit_quadratics
 from xlsimopt._methods.search.survey.annealing import last_accepted
-from xlsimopt._methods.search.survey.rsm import central_composite, factorial
+from xlsimopt._methods.search.survey.rsm import _lowest, central_composite, factorial
 from xlsimopt._methods.search.tabu_list import TabuList
 
 SA = "stochastic-approximation"
@@ -152,9 +153,11 @@ def test_a_quadratic_is_recovered_with_its_minimum():
     slope = np.array([1.0, -0.5, 0.3])
     points = np.vstack([np.zeros(3), central_composite(3, interactions=True)])
     losses = 9 + points @ slope + (points @ curvature * points).sum(axis=1) / 2
-    fit = Surface.fit(points, losses, squares=True, interactions=True)
-    assert fit.curvature == pytest.approx(curvature)
-    assert fit.lowest(np.zeros(3)) == pytest.approx(np.linalg.solve(curvature, -slope), abs=1e-6)
+    model = fit_quadratics(points, losses[:, None], len(points), products=True).model
+    assert model.curvatures[0] == pytest.approx(curvature, abs=1e-6)
+    assert _lowest(model, np.zeros(3)) == pytest.approx(
+        np.linalg.solve(curvature, -slope), abs=1e-6
+    )
 
 
 def test_rsm_climbs_by_planes_and_ends_by_quadratics():

@@ -17,7 +17,7 @@ from xlsimopt._workbook.templates import templates
 def surface():
     for name in xlsimopt.__all__:
         yield name
-        if name not in ("Result", "XlsimoptError"):
+        if name not in ("Model", "Progress", "Result", "XlsimoptError"):
             yield from _parameters(name, getattr(xlsimopt, name))
     for name, method in inspect.getmembers(Model, inspect.isfunction):
         if not name.startswith("_"):

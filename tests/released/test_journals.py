@@ -17,6 +17,8 @@ import numpy as np
 import pytest
 
 from xlsimopt import Command, Integer, Problem
+from xlsimopt._core.budget import Budget
+from xlsimopt._core.options import RunSettings
 from xlsimopt._core.streams import Draws
 from xlsimopt._simulation.experiment import Experiment, Trial, journal
 from xlsimopt._study.planning.plan import make_plan
@@ -122,10 +124,10 @@ def test_every_observation_is_given_back(tmp_path, monkeypatch, name, make, coun
     problem, path = make(tmp_path), tmp_path / f"{name}.journal"
     for file in KEPT.glob(f"{path.name}*"):
         shutil.copy(file, tmp_path)
-    experiment = Experiment(problem, budget=10**6, seed=0, crn=True)
+    experiment = Experiment(problem, budget=Budget(10**6), seed=0, crn=True)
     # The rows are read apart, from a copy that the journal has not touched.
     rows = rows_of(path.name, tmp_path / "copy")
-    with closing(journal.Journal(path, problem, "auto", {}, None, resume=True)) as opened:
+    with closing(journal.Journal(path, problem, RunSettings(resume=True))) as opened:
         experiment.simulator.journal = opened
         for stream, replication, inputs, outputs in rows:
             losses = ask(experiment, int(stream, 16), replication, json.loads(inputs))
@@ -159,4 +161,4 @@ def ask(experiment, stream, replication, inputs):
     trial = Trial(experiment, designs, streams, np.array([scenario]))
     trial.inputs = trial.inputs if given else {}
     draws = Draws(streams, np.array([replication]))
-    return experiment.simulate(trial, np.array([0]), draws, charge=False)
+    return experiment.simulator.run(trial.inputs, trial.scenarios, draws, lambda _: None)

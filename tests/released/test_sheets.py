@@ -6,6 +6,7 @@ import openpyxl
 import pytest
 
 from xlsimopt import Choice, Continuous, Integer, Ordering, Problem, Stepped, load_model
+from xlsimopt._report.wording import Wording
 from xlsimopt._tasks.run import prepare
 
 SHEETS = Path(__file__).with_name("sheets-1")
@@ -29,7 +30,10 @@ def test_a_sheet_typed_without_the_layout():
     assert plan.problem.designs == (
         {"Model!B1": 3, "Model!B2": 4.5, "Vans": 2.25, "Model!B5": "day"},
     )
-    assert (plan.method, plan.options) == ("auto", {"budget": 5000, "seed": 7, "crn": False})
+    assert (plan.settings.method, plan.settings.given) == (
+        "auto",
+        {"budget": 5000, "seed": 7, "crn": False},
+    )
     assert (plan.objective.label, plan.design_names) == ("Margin", ("Lean",))
 
 
@@ -70,7 +74,7 @@ def test_correlations_and_a_sampler():
 def test_scenarios():
     plan = plan_of("scenarios.xlsx")
     calm, wild = plan.problem.scenarios["Calm"], plan.problem.scenarios["Wild"]
-    assert (plan.method, calm) == ("ocba-r", {"Model!B6": 80, "Model!B5": "day"})
+    assert (plan.settings.method, calm) == ("ocba-r", {"Model!B6": 80, "Model!B5": "day"})
     demand = wild["Model!B6"]
     assert (demand.family, demand.mean, demand.sd, wild["Model!B5"]) == ("gamma", 100, 25, "night")
 
@@ -81,7 +85,7 @@ def test_listed_designs():
         "Lean": {"Model!B1": 80, "Model!B5": "day"},
         "Full": {"Model!B1": 120, "Model!B5": "night"},
     }
-    assert (plan.method, plan.options) == ("kn", {"delta": 2})
+    assert (plan.settings.method, plan.settings.given) == ("kn", {"delta": 2})
 
 
 def test_scenarios_from_data():
@@ -91,16 +95,16 @@ def test_scenarios_from_data():
 
 def test_outside_simulators():
     by_command, by_function = plan_of("command.xlsx"), plan_of("function.xlsx")
-    assert (by_command.engine, by_function.engine) == ("outside", "outside")
-    assert "shop.py" in str(by_command.response.simulator)
-    assert "shop:day" in str(by_function.response.simulator)
+    assert (by_command.response.engine, by_function.response.engine) == ("outside", "outside")
+    assert "shop.py" in str(by_command.response._simulator)
+    assert "shop:day" in str(by_function.response._simulator)
     assert list(map(str, by_command.problem.constraints)) == ["wait() <= 4"]
 
 
 def test_a_macro(soffice):
     plan = plan_of("macro.xlsm")
     assert str(plan.objective.cell) == "Takings()"
-    assert "Deal" in " ".join(plan.notices)
+    assert "Deal" in " ".join(map(Wording().sentence, plan.notes))
 
 
 def test_every_setting():
@@ -109,4 +113,4 @@ def test_every_setting():
     typed = {name: value for name, value, *_ in below if value is not None}
     plan = plan_of("settings.xlsx")
     assert len(typed) > 30
-    assert {"method": plan.method, **plan.options} == typed
+    assert {"method": plan.settings.method, **plan.settings.given} == typed

@@ -10,6 +10,7 @@ from dataclasses import replace
 import pytest
 
 from xlsimopt import Choice, Command, Continuous, Integer, Problem, XlsimoptError, optimize
+from xlsimopt._core.options import RunSettings
 from xlsimopt._simulation.experiment import journal
 
 
@@ -79,7 +80,7 @@ def test_a_run_keeps_its_journal_to_itself_until_it_is_killed(tmp_path):
 def test_a_run_that_has_got_to_a_later_part_keeps_the_whole_journal(tmp_path):
     path, run = tmp_path / "j", {"problem": problem(), "method": "ga", "budget": 50}
     optimize(**run, journal=path)
-    part = journal.Journal(journal.part_of(path, 2), problem(), "ga", {}, 1, resume=False)
+    part = journal.Journal(journal.part_of(path, 2), problem(), RunSettings(method="ga", seed=1))
     with closing(part):
         journal.remove_journal(path)
         for resume in (False, True):

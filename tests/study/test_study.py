@@ -3,6 +3,8 @@ from openpyxl.worksheet.formula import ArrayFormula
 
 from tests.workbook.books import MODEL, flags, plan_of, write_book
 from xlsimopt import Choice, Continuous, Integer, Stepped, XlsimoptError
+from xlsimopt._core.notes import notice, warning
+from xlsimopt._report.wording import Wording
 from xlsimopt._study.typed.literals import parse_number
 
 OBJECTIVE = [["Objective"], ["Goal", "Cell"], ["Maximise", "Model!B6"]]
@@ -47,9 +49,9 @@ def test_the_sheet_as_people_type_it(plan):
     )
     assert found.problem.variables == (Stepped("'bob's café'!b1", -1, 6.5, 0.5),)
     assert found.problem.sense == "min"
-    assert found.notices == ("Row 8 of SimOpt was left out, as it starts with '# '.",)
+    assert found.notes == (notice("row_switched_off", row=8, sheet="SimOpt"),)
     assert list(map(str, found.problem.constraints)) == ["B7 <= 1200.5"]
-    assert (found.method, found.options) == (
+    assert (found.settings.method, found.settings.given) == (
         "piz",
         {"budget": 20000, "confidence": 0.9, "crn": False},
     )
@@ -165,8 +167,8 @@ def test_flags_override_the_sheet(plan):
     )
     assert found.problem.variables == (Continuous("Model!B2", -2.125, 10),)
     assert [str(c) for c in found.problem.constraints] == ["Model!B1 >= 0", "Model!B2 >= 1"]
-    assert found.options == {"confirm": 30, "seed": 1, "budget": 3000}
-    assert "delta in SimOpt!B10 was left out" in found.notices[-1]
+    assert found.settings.given == {"confirm": 30, "seed": 1, "budget": 3000}
+    assert "delta in SimOpt!B10 was left out" in " ".join(map(Wording().sentence, found.notes))
 
 
 def test_a_flags_bounds_may_be_cells_and_ranges(plan):
@@ -184,8 +186,8 @@ def test_a_flag_may_name_a_sheet_with_signs_in_it(plan):
 
 
 def test_an_idle_variable_is_warned_of(plan):
-    (warning,) = plan([*BASE, ["Model!C1", None, 0, 1]]).warnings
-    assert "Model!C1" in warning
+    notes = plan([*BASE, ["Model!C1", None, 0, 1]]).notes
+    assert notes == (warning("idle_variable", name="Model!C1"),)
 
 
 def test_labels_come_from_the_neighbours(plan):

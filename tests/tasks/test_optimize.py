@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from tests.benchmarks.guarantees import coverage
-from tests.problems import Vectorised, noisy
+from tests.problems import Vectorised, noisy, solved
 from xlsimopt import (
     Choice,
     Constraint,
@@ -142,9 +142,9 @@ def test_the_worst_scenario_is_reported():
 
     scenarios = {"low": {"aim": 0.5}, "high": {"aim": 3}}
     problem = Problem([N], Vectorised(response), "max", scenarios=scenarios)
-    result = optimize(problem, budget=8000, seed=1, crn=False)
-    assert (result.method, result.best, result._worst_scenario) == ("ocba-r", {"n": 2}, "low")
-    assert result.interval[0] < -2.25 < result.interval[1]
+    result = solved(problem, budget=8000, seed=1, crn=False)
+    assert (result.method, result.best, result.worst_scenario) == ("ocba-r", {"n": 2}, "low")
+    assert result.estimate.low < -2.25 < result.estimate.high
 
 
 def test_a_large_mean_costs_no_digits():

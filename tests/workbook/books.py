@@ -3,6 +3,7 @@
 import io
 import subprocess
 import zipfile
+from pathlib import Path
 
 import openpyxl
 from openpyxl.workbook.defined_name import DefinedName
@@ -61,9 +62,9 @@ def plan_of(path, overrides=None):
 
 
 def results_of(path, overrides=None, **keywords):
-    outcome = run(path, overrides or flags(), **keywords)
-    assert outcome.fault is None
-    return outcome.output
+    report = run(path, overrides or flags(), **keywords)
+    assert not report.texts("error")
+    return Path(report.data["output"])
 
 
 def parts_of(path):

@@ -38,13 +38,17 @@ def test_a_bad_output_is_refused_before_the_run(book, tmp_path, out, beside, mes
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+def fault_of(report):
+    return " ".join(report.texts("error"))
+
+
 def test_an_output_that_is_opened_during_the_run_costs_nothing(book, tmp_path):
     out = tmp_path / "out.xlsx"
     out.write_text("old")
-    outcome = run(book, flags(), out=out, progress=lambda _: (tmp_path / "~$out.xlsx").touch())
+    report = run(book, flags(), out=out, progress=lambda _: (tmp_path / "~$out.xlsx").touch())
     assert out.read_text() == "old"
-    assert "open in Excel" in outcome.fault and str(outcome.output) in outcome.fault
-    assert rows_of(outcome.output, "Selection")[3][:3] == ["Ovens", "Model!B1", 3]
+    assert "open in Excel" in fault_of(report) and report.data["output"] in fault_of(report)
+    assert rows_of(report.data["output"], "Selection")[3][:3] == ["Ovens", "Model!B1", 3]
 
 
 def test_a_full_disk_leaves_the_old_file_and_still_gives_the_result(book, tmp_path, monkeypatch):
@@ -55,17 +59,17 @@ def test_a_full_disk_leaves_the_old_file_and_still_gives_the_result(book, tmp_pa
     out.write_text("old")
     monkeypatch.setattr(os, "fsync", full)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    outcome = run(book, flags(), out=out)
-    assert (outcome.output, outcome.result.best) == (None, {"Model!B1": 3})
-    assert "no space left" in outcome.fault
+    report = run(book, flags(), out=out)
+    assert (report.data["output"], report.data["best"]) == (None, {"Model!B1": 3})
+    assert "no space left" in fault_of(report)
     assert sorted(tmp_path.iterdir()) == [book, out] and out.read_text() == "old"
 
 
 def test_a_workbook_that_takes_no_sheets_still_gets_its_report(book):
     replace_in(book, "xl/workbook.xml", b'sheetId="1"', b'sheetId="one"')
-    outcome = run(book, flags())
-    assert "a file of their own" in outcome.fault
-    assert rows_of(outcome.output, "Selection")[3][:3] == ["Ovens", "Model!B1", 3]
+    report = run(book, flags())
+    assert "a file of their own" in fault_of(report)
+    assert rows_of(report.data["output"], "Selection")[3][:3] == ["Ovens", "Model!B1", 3]
 
 
 def test_a_name_that_the_system_refuses_is_found_before_the_run(tmp_path, monkeypatch):

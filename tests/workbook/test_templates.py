@@ -9,6 +9,7 @@ from scipy import stats
 
 from tests.workbook.books import audit, flags, parts_of, resave, rows_of
 from workbook_templates.build import TEMPLATES, build
+from xlsimopt._report.wording import result_of
 from xlsimopt._study.typed.from_sheet import read_study
 from xlsimopt._tasks import run as _run
 from xlsimopt._workbook.reading.book import read_book
@@ -17,9 +18,10 @@ from xlsimopt._workbook.templates import templates
 
 def solve(name):
     keep_the_sheets = flags((), None, method=None, budget=None)
-    outcome = _run.solve(_run.prepare(templates()[name], keep_the_sheets))
-    assert not outcome.plan.warnings
-    return outcome.result
+    plan = _run.prepare(templates()[name], keep_the_sheets)
+    result = result_of(_run.solve_plan(plan), plan)
+    assert not result.warnings
+    return result
 
 
 def shortfall(supply, mean, sd):
@@ -125,7 +127,7 @@ def test_capacity():
     )
     assert_near(result, worst(result.best["Capacity"]))
     cases = result.tables["worst_cases"]
-    assert cases["scenario"][cases["selected"]].item() == result._worst_scenario == "Slow start"
+    assert cases["scenario"][cases["selected"]].item() == "Slow start"
 
 
 def test_suppliers():

@@ -81,7 +81,7 @@ def comparison_report(plan: Plan, standings: Standings, notes: Sequence[Note]) -
         Text(procedure, "caption"),
         Messages("note"),
         Messages("notice"),
-        *([GAP, _chart(plan.objective)] if standings.methods["behind"].any() else []),
+        *((GAP, _chart(plan.objective)) if standings.methods["behind"].any() else ()),
         Text("Every run", "heading"),
         *_runs(plan, standings.runs, code),
     ]

@@ -152,7 +152,7 @@ OF_THE_RUN = {
     "bound_narrow": "its bound had narrowed to {bound} or less",
     "settled": "a search four times as long hardly changed the answer",
     "no_time_for_more": "a longer search would have passed the time limit",
-    "stopped": "The run was stopped early. These are the best values so far.",
+    "stopped": "The run was stopped early, so this is the best so far.",
     "time_limit": "The run reached its time limit, with the best so far.",
     "stopped_before_other_parts": "The run was stopped after this answer, before its other parts.",
     "no_moves": "The budget did not allow one move, so this is only the best of a few designs. "

@@ -35,7 +35,7 @@ def table_section(name: str, plan: Plan, answer: Answer) -> Section:
         Text(layout.title, "title"),
         Text(" ".join([layout.caption, *omissions]), "caption"),
         GAP,
-        *([chart, GAP] if chart else []),
+        *((chart, GAP) if chart else ()),
         _table(name, columns, chosen),
         *([Text("This run gave the table no rows.", "caption")] if frame.empty else []),
     ]

@@ -9,6 +9,7 @@ from tests.frontends.cli.test_commands import start, strict_json
 from tests.problems import Vectorised, noisy
 from tests.workbook.books import BOOKKEEPING, audit, parts_of, rows_of, write_book
 from xlsimopt import Constraint, Continuous, Integer, Problem, XlsimoptError, optimize
+from xlsimopt._report.comparison import conclusion
 from xlsimopt._tasks.compare.methods import CompareOptions, _rank, _Run, compare
 from xlsimopt._tasks.compare.scoring import Score, Scorer, mean_gap
 
@@ -120,7 +121,7 @@ def test_a_stop_keeps_as_many_runs_of_each_method():
 def test_equal_answers_are_called_equal():
     problem = noisy([Integer("n", 0, 3)], lambda x: x["n"], 0.1)
     standings = compare(problem, ["kn", "ocba"], CompareOptions(2), {"budget": 500, "seed": 1})
-    assert standings.conclusion == "kn and ocba lead, with equal scores."
+    assert conclusion(standings) == "kn and ocba lead, with equal scores."
 
 
 @pytest.mark.parametrize(("n", "verdict"), [(1, "violated"), (4, "met")])

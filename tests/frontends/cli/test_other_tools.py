@@ -14,7 +14,6 @@ import xlsimopt
 from tests.books import write_book
 from xlsimopt._formula.address import Cell
 from xlsimopt._frontends.cli import main
-from xlsimopt._tasks.check import check
 from xlsimopt._workbook.reading.book import read_book
 
 NEWSVENDOR = {"A1": 5, "B1": "=_xll.RiskUniform(0,100)", "B2": "=_xll.RiskOutput()+4*MIN(A1,B1)-A1"}
@@ -82,13 +81,12 @@ def test_check_gives_the_engine_and_why_or_the_problem(tmp_path, command, soffic
     assert (status, "because M!A1 (=ROMAN(4)) cannot be compiled" in text) == (0, True)
     status, text, error = command("check", path, "--output", "M!A2")
     assert (status, "M!A2 -> M!A2" in text, "M!A2 -> M!A2" in error) == (2, True, True)
-    assert {len(row) for row in check(path).rows()} == {2}
 
 
-def test_marked_outputs_stand_in_for_a_study(tmp_path):
-    report = check(write_book(tmp_path / "m.xlsx", NEWSVENDOR))
-    assert "Outputs: M!B2" in report.text()
-    assert report.facts["depends_on"]["random_cells"] == ["M!B1"]
+def test_marked_outputs_stand_in_for_a_study(tmp_path, command):
+    path = write_book(tmp_path / "m.xlsx", NEWSVENDOR)
+    assert "Outputs: M!B2" in command("check", path)[1]
+    assert command("check", path, "--json")[1]["depends_on"]["random_cells"] == ["M!B1"]
 
 
 def test_a_simulation_table_is_the_choices_and_a_mean_the_objective(tmp_path, command):

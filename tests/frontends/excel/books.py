@@ -9,6 +9,7 @@ from tests.books import write_book
 from workbook_templates.build import with_macros
 from xlsimopt._core.streams import Draws
 from xlsimopt._formula.engine import Engine
+from xlsimopt._report.wording import Wording
 from xlsimopt._simulation.responses.recalculated.recalculator import Recalculator
 from xlsimopt._workbook.reading.book import read_book
 from xlsimopt._workbook.reading.source import Returned, Source
@@ -52,7 +53,9 @@ def recalculated(launcher, path, outputs, inputs=None, rows=1, allow_code=True, 
     engine, cells, given, draws = _ready(path, outputs, inputs, rows)
     source = Source(path.read_bytes(), allow_code, launcher=launcher, **source)
     with closing(Recalculator(source, engine, cells, list(given), list(given), None)) as other:
-        return *other.simulate(given, draws), other.warnings()
+        columns = other.simulate(given, draws)
+        warned = [one for one in (*other.notes(), *other.finish()) if one.severity == "warning"]
+        return *columns, list(map(Wording().sentence, warned))
 
 
 def compiled(path, outputs, inputs=None, rows=1):

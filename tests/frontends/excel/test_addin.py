@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+from importlib import import_module
 from importlib.resources import files
 from pathlib import Path
 
@@ -151,7 +152,10 @@ def test_each_callback_and_each_action_resolves(code, ribbon):
     assert {detail for action, detail in tags if action == "optimise"} - METHODS.keys() == {""}
     sources = "".join(code.modules.values())
     assert re.findall(r'RunPython\("(\w+)', sources) == ["answer"]
-    assert re.findall(r'CallUDF\("([\w.]+)', sources) == [udf_server.__name__]
+    # Add-in files that are already installed ask for this module too.
+    (served,) = re.findall(r'CallUDF\("([\w.]+)', sources)
+    assert served == "xlsimopt._excel.udf_server"
+    assert import_module(served).__file__ == udf_server.__file__
     assert not code.require("SimOptDescribe").required
     # Python calls these on macOS.
     assert len(code.require("SimOptSaveCopy").required) == 2

@@ -10,12 +10,11 @@ from tests.frontends.excel.books import make, simulator_study
 from xlsimopt._frontends.excel.build import build_addin
 from xlsimopt._frontends.excel.jobs import ENCODING, FIELD, RECORD, Job, accepted
 from xlsimopt._frontends.excel.vba_call import answer
-from xlsimopt._methods.solve import solve
 from xlsimopt._simulation.responses.recalculated.bridge import crlf
 from xlsimopt._simulation.responses.recalculated.libreoffice import LibreOffice
 from xlsimopt._simulation.responses.recalculated.rewriting import for_libreoffice
 from xlsimopt._study.typed.study import Entry, Study
-from xlsimopt._tasks.run import prepare
+from xlsimopt._tasks.run import prepare, solve_plan
 from xlsimopt._workbook.office.installed import find_soffice
 from xlsimopt._workbook.office.libreoffice_process import properties
 from xlsimopt._workbook.templates import templates
@@ -120,8 +119,8 @@ def test_a_button_starts_python_with_nothing_from_the_workbook_on_its_command_li
 
 def test_vba_starts_a_run_and_gets_its_result(vba):
     settings = Study(settings={"budget": Entry(3000), "seed": Entry(4)})
-    result = solve(prepare(templates()["newsvendor"], settings)).result
-    expected = [result.best["Loaves"], pytest.approx(result.estimate, rel=1e-14), True, "piz"]
+    result = solve_plan(prepare(templates()["newsvendor"], settings))
+    expected = [result.best["Loaves"], pytest.approx(result.estimate.value, rel=1e-14), True, "piz"]
     assert vba("Optimised", "Budget = 3000; seed=4") == [*expected, ""]
 
 
@@ -136,7 +135,12 @@ def answered(folder, settings, book):
 def test_the_result_has_the_released_keys_or_else_only_an_error(tmp_path):
     book = templates()["newsvendor"]
     keys = "Loaves error estimate low high feasible replications method seed guarantee engine"
-    assert answered(tmp_path, "budget=3000", book).keys() >= {*keys.split(), "stopped", "notes"}
+    assert answered(tmp_path, "budget=3000", book).keys() >= {
+        *keys.split(),
+        "stopped",
+        "notes",
+        "warnings",
+    }
     ((key, fault),) = answered(tmp_path, "budgit=5", book).items()
     assert key == "error" and "Did you mean 'budget'" in fault
 

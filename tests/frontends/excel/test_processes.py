@@ -17,12 +17,12 @@ import xlsimopt
 from tests.frontends.excel import calc_engine
 from tests.frontends.excel.books import compiled, make, recalculated
 from xlsimopt._frontends.cli import main
-from xlsimopt._methods.solve import solve
+from xlsimopt._report.wording import result_of
 from xlsimopt._simulation.responses.recalculated import excel_warden
 from xlsimopt._simulation.responses.recalculated.excel import Excel
 from xlsimopt._simulation.responses.recalculated.libreoffice import CalcDocument, LibreOffice
 from xlsimopt._study.typed.study import Entry, ObjectiveRow, Study, VariableRow
-from xlsimopt._tasks.run import prepare
+from xlsimopt._tasks.run import prepare, solve_plan
 from xlsimopt._workbook.office import installed
 from xlsimopt._workbook.office.installed import excel_is_installed, find_soffice
 from xlsimopt._workbook.reading.source import Launcher
@@ -128,7 +128,7 @@ def test_the_repeated_replication_is_within_the_budget(shared_office, tmp_path, 
         (VariableRow(Entry("M!A1"), Entry("integer"), Entry(1), Entry(2)),),
         settings={"method": Entry("ocba"), "budget": Entry(61), "confirm": Entry(0)},
     )
-    result = solve(prepare(make(tmp_path, LOOP, iterate=True), study)).result
+    result = result_of(solve_plan(prepare(make(tmp_path, LOOP, iterate=True), study)))
     # The copy is also calculated once as it is opened.
     assert len(calls) - 1 == result.replications == result.settings["budget"] == 61
 

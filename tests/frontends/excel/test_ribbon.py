@@ -73,7 +73,7 @@ def test_a_run_writes_the_same_sheets_and_charts_as_the_command_line(
     monkeypatch.setattr(user.calc.books, "open", spy)
     assert f"Method {method}, " in user.presses(f"optimise {method}")
     settings = Study(settings={"budget": Entry(3000), "seed": Entry(3)})
-    expected, found = run(path, settings).output, user.saves()
+    expected, found = run(path, settings).data["output"], user.saves()
     assert chart_counts(found) == chart_counts(expected) and chart_counts(found)["Selection"] == 1
     for name in user.tabs[2:]:
         for row, same in zip(rows_of(found, name), rows_of(expected, name), strict=True):
@@ -138,7 +138,7 @@ def test_scenarios_bounds_from_a_table_and_a_hand_typed_study(user, tmp_path):
     assert [(v.low, v.high) for v in plan.problem.variables] == [(1, 3), (1, 9)]
     same = {"M!B3": 10, "M!B2": 0.25}
     assert plan.problem.scenarios == {"Present": same, "Other": same}
-    assert plan.options == {"budget": 900}
+    assert plan.settings.given == {"budget": 900}
 
 
 @pytest.mark.parametrize(
@@ -236,9 +236,8 @@ def test_a_macro_is_the_objective_and_runs_only_with_consent(user, tmp_path):
     )
     user.presses("variables", "M!A1")
     user.presses("macro Maximise Leave", "M!B1")
-    assert prepare(user.saves(), allow_code=True).problem.response.recalculator.main.macros == [
-        "Leave"
-    ]
+    (recalculated,) = prepare(user.saves(), allow_code=True).notes
+    assert recalculated.arguments["cause"].arguments == {"macros": ["Leave"]}
     user.presses("macro Minimise Cost()")
     user.calc.replies = ["no", "yes"]
     assert "Do you trust book.xlsm" in user.presses("optimise ocba-r", fault=True)

@@ -13,7 +13,7 @@ from tests.benchmarks.risk import DEMAND, Portfolio, mean_profit, newsvendors, t
 from tests.workbook.books import audit, rows_of
 from xlsimopt import XlsimoptError, load_model
 from xlsimopt._frontends.cli import main
-from xlsimopt._report.findings import comparison
+from xlsimopt._report.render.records import dialog_text
 from xlsimopt._simulation.responses.cells import CellResponse
 from xlsimopt._study.typed.from_flags import study_from_flags
 from xlsimopt._tasks.run import prepare, run
@@ -199,14 +199,14 @@ def test_an_unknown_statistic_is_told_the_known_ones(model):
 def test_present_values_that_break_a_constraint_are_not_advised(book, limit, advice):
     path = book({"B1": 1, "B2": "=B1+RAND()", "B3": "=B1+RAND()"})
     study = {"vary": ["B1=2,6,9"], "minimize": "B3", "subject_to": [f"B2>={limit}"]}
-    outcome = run(path, study_from_flags(**study, settings={"budget": 1000, "seed": 1}))
-    assert advice in comparison(outcome.plan, outcome.result)
+    report = run(path, study_from_flags(**study, settings={"budget": 1000, "seed": 1}))
+    assert advice in dialog_text(report)
 
 
 def test_a_gain_in_a_chance_is_at_most_one(model):
     shop = model({"B1": 0, "B3": "=B1+RAND()"})
     result = shop.optimize(vary="B1=0,1.5,5", maximize="prob(B3>2)", budget=500, seed=1)
-    low, high = result._present.gain_interval
+    low, high = result.improvement.interval
     assert 0.5 < low < high == 1
 
 
@@ -232,7 +232,7 @@ def test_a_spread_that_happened_not_to_show_is_not_proved_to_be_none(model):
     found = rare.optimize(
         vary="B1=1,2", minimize="B3", subject_to="sd(D1)<=2", confirm=50, budget=50_000, seed=1
     )
-    (limited,) = found._constraints
+    (limited,) = found.constraints
     assert limited.estimate == 0 and limited.interval[1] > 1000 * 0.0002**0.5
     assert not found.feasible
     for cell, most in (("D1", np.inf), ("D2", 0)):

@@ -17,7 +17,9 @@ def test_the_winner_stands_beside_the_present_decision(model):
     found = model().optimize("equal", **STUDY)
     risk, order = found.tables["risk"].set_index("statistic"), found.best["B1"]
     assert risk["estimate"]["Mean"] == pytest.approx(found.estimate)
-    assert risk["present_estimate"]["Mean"] == pytest.approx(found._present.estimate)
+    assert risk["present_estimate"]["Mean"] == pytest.approx(
+        mean_profit(order) - found.improvement.estimate, rel=0.04
+    )
     assert risk["present_estimate"]["Mean"] == pytest.approx(mean_profit(110), rel=0.04)
     loss = risk.loc["Chance of a loss (below 0)", ["estimate", "present_estimate"]]
     assert loss.tolist() == pytest.approx(DEMAND.cdf([0.6 * order, 66]), abs=0.012)

@@ -10,6 +10,7 @@ from xlsimopt._core.problem.definition import BatchResponse
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.program import Program
 from xlsimopt._formula.sites import Site
+from xlsimopt._formula.structure import Structure
 from xlsimopt._simulation.sampling.scheme import Sampling
 
 

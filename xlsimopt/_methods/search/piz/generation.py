@@ -24,6 +24,9 @@ from xlsimopt._methods.selection.screening import screen
 from xlsimopt._methods.selection.two_stage import first_stage_weights, narrowest_delta, sample_sizes
 from xlsimopt._simulation.experiment import Experiment, Trial
 
+# A bound this small beside the noise is only what rounding left of 0.
+_ROUNDING = 1e-9
+
 
 @dataclass
 class Record:
@@ -56,6 +59,7 @@ class Generation:
         # Unless `keep` is called, the survivors go on to another screening.
         wanted = record.schedule.step_delta(last=True)
         self._step = Step(len(self.survivors), 1, record.n0, confidence, wanted, SCREENED_AGAIN)
+        self._share = 0
         #: The survivors' columns of the Rinott table, if the two stages are run.
         self._second_stage: dict[str, Floats] = {}
         self._recommend()
@@ -83,7 +87,7 @@ class Generation:
         wanted = record.schedule.step_delta(last=last)
         # Equation 4's own δ may do as well as the two stages could, and it costs nothing.
         free = self.screening.loss_on_keeping(count)
-        self._step = Step(k, count, n0, confidence, wanted, NEEDLESS)
+        self._step, self._share = Step(k, count, n0, confidence, wanted, NEEDLESS), share
         if k <= count or free <= (wanted or 0):
             return self._skip(count, free)
         h = self._step.h
@@ -177,11 +181,14 @@ class Generation:
         if step.among <= keep:
             # Screening left nothing to choose, so the step that it spared was among all designs.
             step = replace(step, among=len(order))
-        if step.delta is None:
-            # What screening proved, or if it was decisive the lead of the kept over the dropped.
-            lead = float(np.diff(screening.gaps[order[keep - 1 : keep + 1]]).sum())
-            step = replace(step, delta=screening.loss_on_keeping(keep) or lead)
         variances = self._losses.var(axis=1, ddof=1)
+        if step.delta is None:
+            # What screening proved or, where it left no doubt, what the budget would have bought.
+            delta = screening.loss_on_keeping(keep)
+            if delta <= _ROUNDING * np.sqrt(variances.max()):
+                allowed = self._share // self.stage.batch
+                delta = narrowest_delta(variances, step.h, step.n0 + 1, allowed)
+            step = replace(step, delta=delta)
         columns = rinott_columns(record.experiment, self.stage, variances, step)
         for name, values in self._second_stage.items():
             columns[name][self.survivors] = values

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from xlsimopt._core.notes import warning
+from xlsimopt._core.notes import note, warning
 from xlsimopt._core.problem.space import Designs
 from xlsimopt._core.stats import Floats
 from xlsimopt._methods.contract import Conclusion, Method, Table, batch_option
@@ -70,7 +70,7 @@ def sample_path(experiment: Experiment, options: SamplePathOptions) -> Conclusio
     if not experiment.crn:
         conclusion.notes.append(warning("paths_not_common"))
     if answer.designs_seen and answer.best_score[0] > 0:
-        conclusion.notes.append(warning("none_within_margins"))
+        conclusion.notes.append(note("none_within_margins"))
     return conclusion
 
 
