@@ -8,7 +8,7 @@ from scipy.special import ndtr
 from tests.problems import Vectorised, argument, normal_designs, solved
 from xlsimopt import Constraint, Continuous, Integer, Problem, Stepped, optimize
 from xlsimopt._core.stats.normality import Shape, shape_of
-from xlsimopt._core.stats.randomisations import across_streams
+from xlsimopt._core.stats.sample import across_streams
 
 
 def false_share(problem, method, regret, runs=30, **options):

@@ -6,7 +6,7 @@ from tests.problems import lattice_problems, noisy
 from xlsimopt import Choice, Continuous, Integer, optimize
 from xlsimopt._core.problem.space import Space
 from xlsimopt._methods.search.np_ga.method import move_confidence
-from xlsimopt._methods.search.np_ga.regions import Region
+from xlsimopt._methods.search.np_ga.partitions import Region
 
 
 @pytest.mark.parametrize("name", lattice_problems())

@@ -6,9 +6,9 @@ from scipy import stats
 
 from tests.problems import Vectorised
 from xlsimopt import Constraint, Integer, Problem, XlsimoptError, optimize
-from xlsimopt._core.problem.statistic import Statistic
 from xlsimopt._core.stats.estimators import Deviation, estimator_of
-from xlsimopt._core.stats.randomisations import across_streams
+from xlsimopt._core.stats.sample import across_streams
+from xlsimopt._core.stats.statistic import Statistic
 from xlsimopt._methods.registry import METHODS
 
 

@@ -10,12 +10,11 @@ from tests.benchmarks.landscapes import CONSTRAINED
 from tests.problems import Vectorised, noisy
 from xlsimopt import Choice, Constraint, Continuous, Integer, Problem, optimize
 from xlsimopt._core.problem.space import Space
-from xlsimopt._methods.search.piz.refill_scatter import ScatterRefill
-from xlsimopt._methods.search.piz.refill_tabu import TabuRefill
+from xlsimopt._methods.search.moves import TabuList
+from xlsimopt._methods.search.piz.refill import ScatterRefill, TabuRefill
 from xlsimopt._methods.search.quadratics import fit_quadratics
 from xlsimopt._methods.search.survey.annealing import last_accepted
 from xlsimopt._methods.search.survey.rsm import _lowest, central_composite, factorial
-from xlsimopt._methods.search.tabu_list import TabuList
 
 SA = "stochastic-approximation"
 SQUARE = [Continuous("a", 0, 1), Continuous("b", 0, 1)]

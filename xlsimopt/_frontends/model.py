@@ -12,8 +12,7 @@ from xlsimopt._core.streams import choose_seed
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import Book
 from xlsimopt._formula.engine import Engine
-from xlsimopt._report.render.python_warnings import raise_warnings
-from xlsimopt._report.wording import Wording, result_of
+from xlsimopt._report.wording import Wording, raise_warnings, result_of
 from xlsimopt._simulation.responses.cells import names_by_cell
 from xlsimopt._simulation.responses.fingerprint import fingerprint_of
 from xlsimopt._study.typed.from_flags import study_from_flags

@@ -8,7 +8,7 @@ from xlsimopt._core.notes import Note, note
 from xlsimopt._core.options import RunSettings, options_of
 from xlsimopt._core.problem.definition import Problem
 from xlsimopt._core.problem.space import Space
-from xlsimopt._core.problem.statistic import Statistic
+from xlsimopt._core.stats.statistic import Statistic
 from xlsimopt._methods import auto as _auto
 from xlsimopt._methods.contract import Method
 from xlsimopt._methods.registry import METHODS, all_options, method_names

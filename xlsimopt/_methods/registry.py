@@ -9,7 +9,7 @@ from xlsimopt._methods.contract import Method
 _MODULES = {
     "piz": "search.piz.method",
     "np-ga": "search.np_ga.method",
-    "asdp": "search.asdp.method",
+    "asdp": "search.asdp",
     "kn": "selection.kn",
     "ocba-r": "selection.ocba_r",
     "evolution": "search.evolution.method",

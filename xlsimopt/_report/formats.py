@@ -8,8 +8,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from xlsimopt._core.problem.definition import Constraint
-from xlsimopt._core.problem.statistic import Statistic
 from xlsimopt._core.problem.variables import Choice, Continuous, Integer, Place, Variable, is_number
+from xlsimopt._core.stats.statistic import Statistic
 from xlsimopt._core.text import first_few
 from xlsimopt._workbook.number_formats import (
     decimals_for,

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from xlsimopt._core.problem.statistic import Statistic
 from xlsimopt._core.problem.variables import is_number
+from xlsimopt._core.stats.statistic import Statistic
 from xlsimopt._report.formats import interval_resolution, spell_as
 from xlsimopt._report.model import GAP, Block, Chart, Section, Series, Table, Text, headers
 from xlsimopt._study.planning.labels import Shown

@@ -7,14 +7,12 @@ from xlsimopt._core.notes import failure
 from xlsimopt._core.problem.variables import is_number
 from xlsimopt._core.result import Answer, Result
 from xlsimopt._core.text import counted
-from xlsimopt._report import findings
-from xlsimopt._report.columns import columns_of
 from xlsimopt._report.formats import VERDICTS, spell_constraint, spell_decision, spell_estimate
 from xlsimopt._report.layouts import layout_of
 from xlsimopt._report.model import GAP, Block, Chart, Report, Section, Table, Text, headers
 from xlsimopt._report.risk import risk_section
-from xlsimopt._report.selection import selection_section
-from xlsimopt._report.tables import table_section
+from xlsimopt._report.selection import comparison, headline, how_sure, robustness, selection_section
+from xlsimopt._report.tables import columns_of, table_section
 from xlsimopt._report.wording import Wording, result_of
 from xlsimopt._study.planning.plan import Plan
 from xlsimopt._workbook.layout.value import Value
@@ -98,15 +96,15 @@ def _summary(plan: Plan, answer: Answer) -> list[Block]:
     blocks: list[Block] = [Table(header, rows, may_be_cut=True), GAP]
     if name := plan.design_name(answer.best):
         blocks.append(Text(f"Best of the listed designs: {name}."))
-    blocks.append(findings.headline(plan, answer))
+    blocks.append(headline(plan, answer))
     for constraint, found in zip(plan.problem.constraints, answer.constraints, strict=True):
         exact, shown = constraint.rule is not None, plan.outputs[found.name]
         at = spell_estimate(found.estimate, found.interval, shown, exact=exact)
         blocks.append(
             Text(f"{spell_constraint(plan, constraint)}: {VERDICTS[found.verdict]}, at {at}.")
         )
-    blocks += [*findings.comparison(plan, answer), *findings.robustness(plan, answer)]
-    blocks += findings.how_sure(plan, answer)
+    blocks += [*comparison(plan, answer), *robustness(plan, answer)]
+    blocks += how_sure(plan, answer)
     if plan.sweep:
         blocks += [GAP, _frontier(plan, answer)]
     used, engine = counted(answer.replications, "replication"), plan.response.engine

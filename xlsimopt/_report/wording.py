@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import string
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from xlsimopt._core.notes import Amount, Note
@@ -163,3 +164,13 @@ def result_of(answer: Answer, plan: Plan | None = None) -> Result:
         improvement=answer.improvement,
         warnings=tuple(message for message in messages if message.severity == "warning"),
     )
+
+
+def raise_warnings(
+    notes: Iterable[Note], words: Wording, *, stop_is_expected: bool = True, stacklevel: int = 3
+) -> None:
+    """Only faults of the model or the settings, and Ctrl-C. One run's bad luck is in its result."""
+    for note in notes:
+        raised = note.code in OF_THE_MODEL or (note.code == "stopped" and not stop_is_expected)
+        if raised and note.severity in ("warning", "error"):
+            warnings.warn(words.sentence(note), stacklevel=stacklevel)

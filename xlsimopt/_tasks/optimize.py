@@ -12,8 +12,7 @@ from xlsimopt._core.problem.definition import Problem
 from xlsimopt._core.result import Progress, Result
 from xlsimopt._core.streams import choose_seed
 from xlsimopt._methods.solve import solve
-from xlsimopt._report.render.python_warnings import raise_warnings
-from xlsimopt._report.wording import Wording, result_of
+from xlsimopt._report.wording import Wording, raise_warnings, result_of
 
 
 def optimize(

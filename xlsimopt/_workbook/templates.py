@@ -4,8 +4,8 @@ from pathlib import Path
 from xml.etree.ElementTree import fromstring
 from zipfile import ZipFile
 
-from xlsimopt._core.data_files import data_folder
 from xlsimopt._core.errors import XlsimoptError, suggest
+from xlsimopt._core.installation import data_folder
 from xlsimopt._workbook.output import check_writable, write_atomically
 
 

@@ -10,8 +10,7 @@ from tests.problems import Vectorised, noisy
 from tests.workbook.books import BOOKKEEPING, audit, parts_of, rows_of, write_book
 from xlsimopt import Constraint, Continuous, Integer, Problem, XlsimoptError, optimize
 from xlsimopt._report.comparison import conclusion
-from xlsimopt._tasks.compare.methods import CompareOptions, _rank, _Run, compare
-from xlsimopt._tasks.compare.scoring import Score, Scorer, mean_gap
+from xlsimopt._tasks.compare import CompareOptions, Score, Scorer, _rank, _Run, compare, mean_gap
 
 STUDY = ["--vary", "Model!B1:B3=0:6", "--maximize", "Model!B6", "--seed", 5, "--budget", 300]
 FEW = ["--methods", "rsm,ordinal", "kn", "--seeds", 3, "--scoring", 2000]

@@ -15,7 +15,7 @@ from pyopenvba import ExcelFile
 from pyopenvba.interpreter import parse_module
 
 from xlsimopt import XlsimoptError
-from xlsimopt._core.data_files import data_folder
+from xlsimopt._core.installation import data_folder
 from xlsimopt._frontends.cli import main
 from xlsimopt._frontends.excel import install, udf_server
 from xlsimopt._frontends.excel.build import RIBBON_PART, build_addin

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xlsimopt._core.errors import XlsimoptError
-from xlsimopt._core.problem.statistic import Statistic
 from xlsimopt._core.problem.variables import Ordering, Variable, finite_number
+from xlsimopt._core.stats.statistic import Statistic
 from xlsimopt._core.streams import Draws
 
 OBJECTIVE = "objective"

@@ -13,9 +13,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
-from xlsimopt._core.problem.statistic import Statistic
 from xlsimopt._core.stats import Floats
 from xlsimopt._core.stats.intervals import Summary
+from xlsimopt._core.stats.statistic import Statistic
 
 Bounds = Callable[[float], tuple[float, float]]
 

@@ -20,7 +20,7 @@ from xlsimopt._report.render.terminal import print_report
 from xlsimopt._report.results_file import ResultsFile
 from xlsimopt._study.typed.settings import METHOD
 from xlsimopt._study.typed.study import Entry, Study
-from xlsimopt._tasks.compare.methods import CompareOptions, compare_on, options_taken
+from xlsimopt._tasks.compare import CompareOptions, compare_on, options_taken
 from xlsimopt._tasks.run import prepare
 from xlsimopt._workbook.output import check_copy
 

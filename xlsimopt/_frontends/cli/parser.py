@@ -7,8 +7,8 @@ from difflib import get_close_matches
 from importlib import import_module
 from typing import NoReturn
 
-from xlsimopt._core.about import installed_version
 from xlsimopt._core.errors import XlsimoptError, suggest
+from xlsimopt._core.installation import installed_version
 
 _COMMANDS = {
     "run": "Find the best decisions, and write a copy of the workbook with the results.",

@@ -7,7 +7,7 @@ from pathlib import Path
 from lxml import etree
 from pyopenvba import ExcelFile
 
-from xlsimopt._core.data_files import data_folder
+from xlsimopt._core.installation import data_folder
 from xlsimopt._frontends.excel.icons import draw_icons
 from xlsimopt._frontends.excel.udfs import wrappers
 from xlsimopt._simulation.responses.recalculated.bridge import crlf

@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from xlsimopt._core.errors import XlsimoptError
-from xlsimopt._core.problem.statistic import Statistic
+from xlsimopt._core.stats.statistic import Statistic
 from xlsimopt._core.streams import choose_seed
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.engine import Engine

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
-from xlsimopt._core.data_files import data_folder
 from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.installation import data_folder
 from xlsimopt._frontends.excel.jobs import ENCODING, FIELD
 from xlsimopt._simulation.responses.recalculated.xlwings_use import MAC_SANDBOX
 from xlsimopt._workbook.output import CannotWrite, write_atomically

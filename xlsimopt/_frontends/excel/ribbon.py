@@ -4,8 +4,8 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from xlsimopt._core.about import installed_version
 from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.installation import installed_version
 from xlsimopt._frontends.excel import decisions, define, examine, optimise, risk
 from xlsimopt._frontends.excel.jobs import Job
 from xlsimopt._frontends.excel.open_workbook import Live

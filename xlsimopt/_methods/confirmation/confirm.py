@@ -1,17 +1,25 @@
-"""The reported estimates, from replications that had no part in choosing the winner."""
+"""The answer, from replications that had no part in choosing the winner, with its tables."""
 
 import math
 import sys
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from xlsimopt._core.errors import XlsimoptError, stopped_too_soon
 from xlsimopt._core.notes import Note, note, warning
 from xlsimopt._core.problem.exact.space import ExactSpace
-from xlsimopt._core.problem.space import Designs
-from xlsimopt._core.result import Answer, ConstraintEstimate, Improvement, worst_verdict
+from xlsimopt._core.problem.space import Designs, Space
+from xlsimopt._core.result import (
+    Answer,
+    ConstraintEstimate,
+    Improvement,
+    set_apart,
+    tabulated,
+    worst_verdict,
+)
 from xlsimopt._core.stats import Floats
 from xlsimopt._core.stats.intervals import Summary
 from xlsimopt._methods.confirmation.claim_checks import check_claims
@@ -22,8 +30,7 @@ from xlsimopt._methods.confirmation.fresh_sample import (
     fresh_streams,
     judge,
 )
-from xlsimopt._methods.contract import Conclusion
-from xlsimopt._methods.tables import all_tables, to_frame
+from xlsimopt._methods.contract import Conclusion, Table
 from xlsimopt._simulation.experiment import Experiment
 
 _MOST_BY_DEFAULT = 250_000
@@ -81,7 +88,7 @@ def confirm_winner(experiment: Experiment, conclusion: Conclusion, held: Reserva
     except XlsimoptError as error:
         notes.append(note("no_comparison", reason=str(error)))
     check_claims(experiment, conclusion, found, sample)
-    tables = all_tables(experiment, conclusion, found)
+    tables = _all_tables(experiment, conclusion, found)
     run = {"budget": experiment.budget.stated, "crn": experiment.crn, "confirm": sample.count}
     settings = (run | conclusion.settings).items()
     return Answer(
@@ -96,7 +103,7 @@ def confirm_winner(experiment: Experiment, conclusion: Conclusion, held: Reserva
         seed=experiment.seed,
         replications=experiment.used,
         settings={name: x for name, x in settings if x is not None and (name, x) != ("delta", 0)},
-        tables={name: to_frame(table, experiment.space) for name, table in tables.items()},
+        tables={name: _to_frame(table, experiment.space) for name, table in tables.items()},
         captions={name: table.caption for name, table in tables.items()},
         confirmation=sample.draws(found.worst_scenario) if sample.count else None,
         current=current and current.estimate,
@@ -187,3 +194,44 @@ def _with_deterministic(
     return tuple(
         next(estimates if one.rule is None else exact) for one in experiment.problem.constraints
     )
+
+
+def _all_tables(
+    experiment: Experiment, conclusion: Conclusion, found: Judgement
+) -> dict[str, Table]:
+    """The method's own tables, among those that every run has."""
+    best, estimate = conclusion.design[None], found.estimate
+    answer = {"estimate": estimate.value, "low": estimate.low, "high": estimate.high}
+    tables = {kind: Table(kind) for kind in ("selection", "constraints")}
+    tables["selection"].add({}, best, answer)
+    for constraint, at in zip(experiment.problem.constraints, found.constraints, strict=True):
+        low, high = at.interval
+        tables["constraints"].add(
+            {"output": at.name, "relation": at.relation, "limit": constraint.limit},
+            None,
+            {"estimate": at.estimate, "low": low, "high": high, "verdict": tabulated(at.verdict)},
+        )
+    tables |= conclusion.tables
+    tables["progress"] = progress = Table("progress")
+    if earlier := [point for point in experiment.history if point[0] < experiment.used]:
+        used, designs, losses = map(np.array, zip(*earlier, strict=True))
+        progress.add({"replications": used}, designs, {"estimate": experiment.objective(losses)})
+    progress.add({"replications": experiment.used}, best, {"estimate": estimate.value})
+    return {name: table for name, table in tables.items() if table.blocks}
+
+
+def _to_frame(table: Table, space: Space) -> pd.DataFrame:
+    parts: dict[str, list[np.ndarray]] = {}
+    for before, designs, after in table.blocks:
+        variables = {} if designs is None else space.columns(designs)
+        # A variable may share its name with one of the table's own columns.
+        clashes = variables.keys() & (before.keys() | after.keys())
+        columns: dict[str, Any] = (
+            before
+            | {set_apart(name) if name in clashes else name: v for name, v in variables.items()}
+            | after
+        )
+        length = max((len(v) for v in columns.values() if np.ndim(v)), default=1)
+        for name, values in columns.items():
+            parts.setdefault(name, []).append(np.broadcast_to(values, length))
+    return pd.DataFrame({name: np.concatenate(blocks) for name, blocks in parts.items()})

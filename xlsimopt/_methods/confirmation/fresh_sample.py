@@ -12,8 +12,7 @@ from xlsimopt._core.problem.space import Designs
 from xlsimopt._core.result import ConstraintEstimate, Verdict, worst_verdict
 from xlsimopt._core.stats import Floats
 from xlsimopt._core.stats.intervals import Summary, largest_mean, with_rounding
-from xlsimopt._core.stats.randomisations import RANDOMISATIONS, by_stream
-from xlsimopt._core.stats.sample import Estimate, summarise, worst_case
+from xlsimopt._core.stats.sample import RANDOMISATIONS, Estimate, by_stream, summarise, worst_case
 from xlsimopt._core.streams import Draws, Keys
 from xlsimopt._simulation.experiment import Experiment, Trial
 

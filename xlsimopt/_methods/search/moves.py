@@ -1,5 +1,6 @@
 """Moves from a design to those near it. A reach is a share of each variable's range."""
 
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -107,3 +108,27 @@ class Axes:
         """The design with each variable in turn raised, and then with each lowered."""
         steps = np.diag(np.maximum(reach, self.level))
         return self.designs(self.points(design) + np.vstack([steps, -steps]), design)
+
+
+class TabuList:
+    """The last few moves, which may not be reversed."""
+
+    def __init__(self, space: Space, tenure: int | None = None) -> None:
+        self.tenure = tenure or int(np.clip(len(free_variables(space)) // 2, 1, 7))
+        self._ordered = space.ordered
+        self._moves: deque[tuple[Designs, Designs]] = deque(maxlen=self.tenure)
+
+    def add(self, origin: Designs, destination: Designs) -> None:
+        self._moves.append((origin, np.sign(destination - origin)))
+
+    def clear(self) -> None:
+        self._moves.clear()
+
+    def forbids(self, current: Designs, candidates: Designs) -> np.ndarray:
+        """Whether each would turn a variable back, or return a choice to the value that it left."""
+        directions = np.sign(candidates - current)
+        undone = np.zeros(candidates.shape, dtype=bool)
+        for origin, went in self._moves:
+            returns = (candidates == origin) & (directions != 0)
+            undone |= (went != 0) & np.where(self._ordered, directions == -went, returns)
+        return np.asarray(undone.any(axis=1))

@@ -6,9 +6,8 @@ import numpy as np
 from xlsimopt._core.notes import note
 from xlsimopt._methods.contract import Conclusion, Method
 from xlsimopt._methods.selection.allocation_table import worst_cases
-from xlsimopt._methods.selection.indifference_zone import IndifferenceZoneOptions, default_n0
-from xlsimopt._methods.selection.race import MOST_RACERS, Finish
-from xlsimopt._methods.selection.race_plan import RacePlan, plan_race
+from xlsimopt._methods.selection.first_stage import IndifferenceZoneOptions, default_n0
+from xlsimopt._methods.selection.kn import MOST_RACERS, Finish, RacePlan, plan_race
 from xlsimopt._simulation.experiment import Experiment, Trial
 
 

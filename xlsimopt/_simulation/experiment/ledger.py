@@ -8,7 +8,7 @@ import numpy as np
 from xlsimopt._core.budget import Budget
 from xlsimopt._core.problem.space import Designs, Space
 from xlsimopt._core.result import Progress
-from xlsimopt._simulation.experiment.observed_ranges import ObservedRanges
+from xlsimopt._simulation.experiment.outputs import ObservedRanges
 from xlsimopt._simulation.experiment.simulator import Simulator
 
 

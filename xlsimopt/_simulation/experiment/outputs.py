@@ -1,13 +1,15 @@
-"""From what a response returns to the losses that methods see."""
+"""From what a response returns to the losses that methods see, and the values seen of each."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from xlsimopt._core.problem.definition import Problem
-from xlsimopt._core.problem.statistic import Statistic
 from xlsimopt._core.stats import Floats
-from xlsimopt._core.stats.estimators import estimator_of, per_replication
+from xlsimopt._core.stats.estimators import Deviation, TailMean, estimator_of, per_replication
+from xlsimopt._core.stats.intervals import Summary, is_zero_or_one
+from xlsimopt._core.stats.statistic import Statistic
 
 
 class Outputs:
@@ -36,3 +38,61 @@ class Outputs:
     def losses(self, returned: Mapping[str, Floats]) -> Floats:
         rows = [per_replication(one, returned[one.output]) for one in self.statistics]
         return np.array(rows, dtype=float) * self.signs[:, None]
+
+
+class ObservedRanges:
+    """The one judge of whether an output is an event, is free of noise, or is neither."""
+
+    def __init__(self, outputs: Outputs, *, may_vary: bool) -> None:
+        self._outputs, self._may_vary = outputs, may_vary
+        #: Whether two replications of one design have ever differed.
+        self.noise = np.zeros(len(outputs), dtype=bool)
+        self._binary = np.ones(len(outputs), dtype=bool)
+        self._low, self._high = np.full(len(outputs), np.inf), np.full(len(outputs), -np.inf)
+        # What has only ever been 0 is a rare event's count if the study treats it as a rate.
+        limits = [None, *(constraint.limit for constraint in outputs.constraints)]
+        self._is_rate = [
+            statistic.kind == "prob" or (limit is not None and 0 < limit < 1)
+            for statistic, limit in zip(outputs.statistics, limits, strict=True)
+        ]
+
+    def record(self, losses: Floats, varied: np.ndarray) -> None:
+        if not losses.size:
+            return
+        self.noise |= varied
+        self._low = np.minimum(self._low, losses.min(axis=1))
+        self._high = np.maximum(self._high, losses.max(axis=1))
+        for output in np.flatnonzero(self._binary):
+            self._binary[output] = is_zero_or_one(self._outputs.signs[output] * losses[output])
+
+    def is_taken_as_exact(self, output: int) -> bool:
+        """Whether it may be random, but is treated as if it were not, having never varied."""
+        return self._may_vary and not self.noise[output] and not self._is_event(output)
+
+    def is_unseen_event(self, output: int) -> bool:
+        """Whether it counts an event that has never happened, or has never failed to."""
+        return self._is_event(output) and not self.reach(output)
+
+    def reach(self, output: int) -> float:
+        """How far apart its least and its largest value were."""
+        return float(self._high[output] - self._low[output])
+
+    def temper(self, output: int, summary: Summary) -> Summary:
+        """The summary of a sample of losses, told what values the output can take."""
+        if estimator := self._outputs.estimators.get(output):
+            flat = self.noise[output] and not summary.sd and summary.count >= estimator.least
+            if flat and isinstance(estimator, TailMean):
+                # A tail of equal values may have missed the worse ones that were seen elsewhere.
+                worst = summary.mean + (self._high[output] - summary.mean) / estimator.share
+                return Summary(summary.count, summary.mean, 0, span=(summary.mean, float(worst)))
+            if isinstance(estimator, Deviation) and self.noise[output] and not summary.mean:
+                return estimator.of_equal_values(summary.count, self.reach(output))
+            return summary
+        if self._is_event(output):
+            return summary.as_event(float(self._outputs.signs[output]))
+        span = (float(self._low[output]), float(self._high[output]))
+        return replace(summary, span=span if self.noise[output] else None)
+
+    def _is_event(self, output: int) -> bool:
+        possible = self.noise[output] or (self._may_vary and self._is_rate[output])
+        return bool(self._binary[output] and possible)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xlsimopt._core.stats import Floats
-from xlsimopt._core.stats.randomisations import RANDOMISATIONS
+from xlsimopt._core.stats.sample import RANDOMISATIONS
 from xlsimopt._core.streams import Draws, Keys
 from xlsimopt._simulation.sampling.copula import Copula
 from xlsimopt._simulation.sampling.low_discrepancy import SOBOL_DIMENSIONS, spread

@@ -6,7 +6,7 @@ from typing import Any
 
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._core.problem.definition import OBJECTIVE, Constraint
-from xlsimopt._core.problem.statistic import Statistic
+from xlsimopt._core.stats.statistic import Statistic
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.refusal import Refused
 from xlsimopt._simulation.responses.recalculated.reach import Reach

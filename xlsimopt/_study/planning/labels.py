@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
-from xlsimopt._core.problem.statistic import Statistic
+from xlsimopt._core.stats.statistic import Statistic
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import Book, Scalar
 from xlsimopt._study.typed.lookup import Lookup

@@ -8,7 +8,7 @@ from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._core.notes import Note
 from xlsimopt._core.options import RunSettings
 from xlsimopt._core.problem.definition import OBJECTIVE, BatchResponse, Problem
-from xlsimopt._core.problem.statistic import Statistic
+from xlsimopt._core.stats.statistic import Statistic
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import Book
 from xlsimopt._formula.engine import Engine

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from xlsimopt._core.errors import XlsimoptError
-from xlsimopt._core.problem.statistic import Statistic
+from xlsimopt._core.stats.statistic import Statistic
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.program import Program
 from xlsimopt._study.typed.lookup import Lookup

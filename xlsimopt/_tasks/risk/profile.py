@@ -1,16 +1,115 @@
-"""The spread of an output's outcomes, beside those of the present decision."""
+"""The risk profile of a workbook's cell: after a simulation, or for a run's winner."""
 
 import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.problem.definition import OBJECTIVE, BatchResponse
+from xlsimopt._core.problem.variables import value_array
+from xlsimopt._core.result import Answer
 from xlsimopt._core.stats import Floats
 from xlsimopt._core.stats.sample import Sample
+from xlsimopt._core.stats.statistic import Statistic
+from xlsimopt._core.streams import Draws
+from xlsimopt._formula.address import Cell
+from xlsimopt._formula.engine import Engine
+from xlsimopt._formula.sites import Site
 from xlsimopt._report.risk import RISK_ROWS
+from xlsimopt._simulation.responses.recorded import Recorded
+from xlsimopt._simulation.responses.what_if import values_in
+from xlsimopt._simulation.sampling.distributions import Distribution
+from xlsimopt._study.planning.labels import label_of
+from xlsimopt._study.planning.plan import Plan
+from xlsimopt._tasks.risk.tornado import tornado_table
 
+FEWEST_OUTCOMES = 20
+
+_MOST_VALUES = 10_000_000
+_MOST_ROWS = 40_000
 _BARS = 24
 _OUTLYING = 0.002
+
+
+def random_inputs(
+    engine: Engine, sites: Sequence[Site], situation: Mapping[Cell, Any], draws: Draws
+) -> dict[Cell, np.ndarray]:
+    """The random cells in the first of these replications. Only formulas are run for it."""
+    cells = {cell for cell, value in situation.items() if isinstance(value, Distribution)}
+    # A cell in a data table has many values in one replication.
+    for cell in {site.cell for site in sites if site.table is None}:
+        blocks = engine.book.sheets[cell.sheet].blocks
+        cells.update(next((b.area.cells() for b in blocks if b.area.first == cell), [cell]))
+    draws = draws[: min(_MOST_ROWS, _MOST_VALUES // max(1, len(cells)))]
+
+    def compiled(some: list[Cell]) -> dict[Cell, np.ndarray]:
+        with suppress(XlsimoptError):
+            return dict(zip(some, values_in(engine, some, situation, draws), strict=True))
+        half = len(some) // 2
+        return compiled(some[:half]) | compiled(some[half:]) if half else {}
+
+    return compiled(sorted(cells)) if cells else {}
+
+
+def profile_tables(
+    engine: Engine,
+    ours: Sample,
+    present: Sample | None,
+    sense: str | None,
+    inputs: Mapping[Cell, np.ndarray],
+) -> dict[str, pd.DataFrame]:
+    rows = min(map(len, inputs.values()), default=len(ours.values))
+    tornado = tornado_table(ours.values[:rows], {str(cell): x for cell, x in inputs.items()})
+    cells = {str(cell): cell for cell in inputs}
+    tornado.insert(0, "input", [label_of(engine.book, cells[name]) for name in tornado["cell"]])
+    tornado.attrs["formats"] = {x: engine.book.number_format(cells[x]) for x in tornado["cell"]}
+    return {
+        "risk": statistics_table(ours, present, sense),
+        "histogram": histogram_table(ours.values, present.values if present else None),
+        "tornado": tornado,
+    }
+
+
+def add_profile(answer: Answer, plan: Plan, response: BatchResponse) -> Answer:
+    """From the replications that confirmed the winner, so it takes none of its own."""
+    draws, worst = answer.confirmation, answer.worst_scenario
+    if draws is None or len(draws) < FEWEST_OUTCOMES:
+        return answer
+    scenario = dict((plan.problem.scenarios or {})[worst]) if worst is not None else {}
+    ours = _sample(response, scenario | answer.best, draws)
+    if ours is None or not np.ptp(ours.values):
+        return answer
+    present = None
+    if answer.current:
+        each = answer.current.replications // len(np.unique(draws.streams))
+        present = _sample(response, scenario, draws[np.flatnonzero(draws.indices < each)])
+    named = plan.variables | plan.scenario_inputs
+    situation = {named[name].cell: value for name, value in (scenario | answer.best).items()}
+    given = plan.randomness.sampling.applied_to(draws)
+    inputs = random_inputs(plan.compiler, plan.randomness.sites(), situation, given)
+    aim = Statistic.parse(plan.problem.objective)
+    sense = plan.problem.sense if aim.is_in_the_outputs_order else None
+    tables = profile_tables(plan.compiler, ours, present, sense, inputs)
+    counts = {"best": len(draws), "current": len(present.values) if present else 0}
+    for name, frame in tables.items():
+        answer = answer.with_table(name, frame, **counts)
+    return answer
+
+
+def _sample(response: BatchResponse, values: Mapping[str, Any], draws: Draws) -> Sample | None:
+    outcomes: Floats
+    if isinstance(response, Recorded):
+        outcomes = response.recall(values, draws)
+    else:
+        inputs = {name: np.repeat(value_array([x]), len(draws)) for name, x in values.items()}
+        outcomes = response.observe(inputs, draws)[OBJECTIVE]
+    if len(outcomes) < FEWEST_OUTCOMES or np.isnan(outcomes).any():
+        return None
+    return Sample(outcomes, draws.streams if response.stratified else None)
 
 
 def statistics_table(ours: Sample, present: Sample | None, sense: str | None) -> pd.DataFrame:

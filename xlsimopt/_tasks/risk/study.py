@@ -12,8 +12,8 @@ from xlsimopt._core.result import Answer, Progress
 from xlsimopt._simulation.responses.recorded import Recorded
 from xlsimopt._study.planning.observations import Fitted
 from xlsimopt._study.planning.plan import Plan
-from xlsimopt._tasks.risk.cell_profile import add_profile
 from xlsimopt._tasks.risk.frontier import add_frontier
+from xlsimopt._tasks.risk.profile import add_profile
 from xlsimopt._tasks.risk.robustness import ROBUSTNESS_WEIGHTS, add_robustness
 from xlsimopt._tasks.risk.runs import Runs
 

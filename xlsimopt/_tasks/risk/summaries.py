@@ -12,8 +12,8 @@ import pandas as pd
 
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._core.notes import notice
-from xlsimopt._core.problem.statistic import Statistic
 from xlsimopt._core.stats.sample import Sample
+from xlsimopt._core.stats.statistic import Statistic
 from xlsimopt._formula.address import Cell
 from xlsimopt._report.model import Report
 from xlsimopt._report.simulation import QUANTILES, Summarised, simulation_report, why_no_mean
@@ -23,7 +23,7 @@ from xlsimopt._study.typed.lookup import Lookup
 from xlsimopt._study.typed.statistics import already_a_mean, split_statistic
 from xlsimopt._study.typed.study import Entry, Study
 from xlsimopt._study.typed.vocabulary import GOALS, RELATIONS
-from xlsimopt._tasks.risk.cell_profile import FEWEST_OUTCOMES, profile_tables, random_inputs
+from xlsimopt._tasks.risk.profile import FEWEST_OUTCOMES, profile_tables, random_inputs
 from xlsimopt._tasks.simulate import Simulation
 from xlsimopt._workbook.reading.source import Returned
 

@@ -6,8 +6,8 @@ import tempfile
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from xlsimopt._core.data_files import data_folder
 from xlsimopt._core.errors import XlsimoptError, suggest
+from xlsimopt._core.installation import data_folder
 
 DISTRIBUTIONS = "XlsimoptDistributions"
 

@@ -8,14 +8,11 @@ import numpy as np
 from xlsimopt._core.errors import stopped_too_soon
 from xlsimopt._core.problem.space import Designs, distinct
 from xlsimopt._methods.contract import Conclusion, Method, population_option
-from xlsimopt._methods.search.evolution.explore import Exploration
-from xlsimopt._methods.search.evolution.neighbours import neighbours
-from xlsimopt._methods.search.evolution.pattern import pattern_search
-from xlsimopt._methods.search.evolution.refine import refine
-from xlsimopt._methods.search.evolution.stages import Stages
+from xlsimopt._methods.search.evolution.pattern_search import neighbours, pattern_search
+from xlsimopt._methods.search.evolution.stages import Exploration, Stages, refine
 from xlsimopt._methods.search.pilot import Pilot
 from xlsimopt._methods.selection.elimination import Elimination
-from xlsimopt._methods.selection.indifference_zone import IndifferenceZoneOptions
+from xlsimopt._methods.selection.first_stage import IndifferenceZoneOptions
 from xlsimopt._simulation.experiment import Experiment
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from xlsimopt._core.problem.space import Designs
 from xlsimopt._core.stats import Floats
 from xlsimopt._core.streams import Keys
-from xlsimopt._methods.search.np_ga.regions import Region
+from xlsimopt._methods.search.np_ga.partitions import Region
 from xlsimopt._simulation.experiment import Experiment, Trial
 from xlsimopt._simulation.experiment.moments import Moments
 

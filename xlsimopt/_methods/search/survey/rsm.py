@@ -9,8 +9,7 @@ from xlsimopt._core.stats import Floats
 from xlsimopt._methods.contract import Conclusion, Method
 from xlsimopt._methods.search.moves import Axes, alternatives, count_alternatives
 from xlsimopt._methods.search.quadratics import Fit, Quadratics, fit_quadratics
-from xlsimopt._methods.search.survey.blocks import Block
-from xlsimopt._methods.search.survey.walk import Walk, WalkOptions
+from xlsimopt._methods.search.survey.walk import Block, Walk, WalkOptions
 from xlsimopt._simulation.experiment import Experiment
 
 _STEPS = np.array([1, 0, 0.25, 0.5, 2, 4])

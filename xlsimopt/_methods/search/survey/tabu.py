@@ -7,9 +7,8 @@ import numpy as np
 from xlsimopt._core.options import option
 from xlsimopt._core.problem.space import Designs, distinct
 from xlsimopt._methods.contract import Conclusion, Method, population_option
-from xlsimopt._methods.search.moves import falling_reach, free_variables, shifted
+from xlsimopt._methods.search.moves import TabuList, falling_reach, free_variables, shifted
 from xlsimopt._methods.search.survey.walk import Walk, WalkOptions
-from xlsimopt._methods.search.tabu_list import TabuList
 from xlsimopt._simulation.experiment import Experiment
 
 _MOST_MOVES = 12

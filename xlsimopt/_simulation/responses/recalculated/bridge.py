@@ -4,8 +4,8 @@ import re
 from collections import defaultdict
 from pathlib import Path
 
-from xlsimopt._core.data_files import data_folder
 from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.installation import data_folder
 from xlsimopt._simulation.responses.recalculated import layout
 from xlsimopt._simulation.responses.recalculated.rewriting import for_libreoffice, with_our_streams
 from xlsimopt._workbook.reading.vba import Code, Procedure

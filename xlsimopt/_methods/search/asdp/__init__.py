@@ -1,1 +1,0 @@
-"""Adaptive search with discarding and penalization. Start at `method`."""
