@@ -47,7 +47,7 @@ def test_selection_gives_the_answer_and_compares_it_with_the_present(ran):
     result = result_of(ran.answer, ran.plan)
     assert rows["With the best values"][1:] == pytest.approx([result.estimate, *result.interval])
     assert rows["With the best values"][1] == pytest.approx(83, abs=0.1)
-    assert rows["With the present values"][1] == pytest.approx(79, abs=0.1)
+    assert rows["With the current values"][1] == pytest.approx(79, abs=0.1)
     assert rows["Improvement"][0] == pytest.approx(4, abs=0.1) == result.improvement.estimate
     assert rows["Seed"] == ["1"]
     assert result.guarantee in rows

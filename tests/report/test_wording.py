@@ -18,11 +18,11 @@ MAKERS = {"failure", "warning", "note", "notice"}
 FORMS = {"approximate", "promising_index", "among_feasible", "feasibility_unproven"}
 
 
-def notes_made():
+def notes_made(makers=MAKERS):
     """Each call's code, and its arguments if they are all spelt out."""
     for file in Path(xlsimopt.__file__).parent.rglob("*.py"):
         for call in ast.walk(ast.parse(file.read_text("utf-8"))):
-            makes = isinstance(call, ast.Call) and getattr(call.func, "id", None) in MAKERS
+            makes = isinstance(call, ast.Call) and getattr(call.func, "id", None) in makers
             for code in ast.walk(call.args[0]) if makes else ():
                 if isinstance(code, ast.Constant) and code.value:
                     names = {keyword.arg for keyword in call.keywords}
@@ -35,6 +35,12 @@ def test_every_note_has_its_words_and_no_words_are_spare():
     for code, given in made:
         fields = {name for _, name, _, _ in string.Formatter().parse(words.get(code, "")) if name}
         assert given is None or code in FORMS or fields - {"zone"} == given, code
+
+
+def test_the_manual_lists_every_warning_and_caveat():
+    manual = (Path(__file__).parents[2] / "docs" / "results.md").read_text("utf-8")
+    codes = {code for code, _ in notes_made({"warning"})} | CAVEATS.keys() | FORMS
+    assert not {code for code in codes if f"`{code}`" not in manual}
 
 
 def test_every_caption_can_be_filled_in():

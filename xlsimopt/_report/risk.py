@@ -89,7 +89,7 @@ def _statistics(table: pd.DataFrame, shown: Shown, subject: str) -> Table:
             for at, x in enumerate(numbers)
         )
         rows.append([Value(label), *cells])
-    subjects = [subject, "Present values"][: 1 + ("present_estimate" in table)]
+    subjects = [subject, "Current values"][: 1 + ("present_estimate" in table)]
     texts = (text for whose in subjects for text in (whose, "95% low", "95% high"))
     return Table(_header("Statistic", *texts), rows)
 
@@ -121,7 +121,7 @@ def _tornado(name: str, table: pd.DataFrame, shown: Shown) -> list[Block]:
 
 
 def _histogram(name: str, table: pd.DataFrame, shown: Shown, subject: str) -> tuple[Chart, Table]:
-    series = {"share": subject, "present_share": "Present values"}
+    series = {"share": subject, "present_share": "Current values"}
     series = {key: header for key, header in series.items() if key in table}
     binned, rows = bool((table["start"] != table["end"]).any()), []
     edges = sorted({*table["start"], *table["end"]})

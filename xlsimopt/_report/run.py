@@ -78,7 +78,7 @@ def _on_the_profile(answer: Answer) -> str:
     where = "" if worst is None else f", in the best values' worst scenario, {worst}"
     caption = f"From the {counts['best']:,} fresh replications that confirmed the answer{where}."
     if 0 < counts["current"] < counts["best"]:
-        caption += f" The present values had {counts['current']:,} of them."
+        caption += f" The current values had {counts['current']:,} of them."
     return caption
 
 
@@ -92,7 +92,7 @@ def _summary(plan: Plan, answer: Answer) -> list[Block]:
         rows.append(
             [Value(shown.label), Value(str(shown.cell)), Value(best, "answer"), Value(held)]
         )
-    header = [*headers("Decision", "Cell", align="left"), *headers("Best", "Present")]
+    header = [*headers("Decision", "Cell", align="left"), *headers("Best", "Current")]
     blocks: list[Block] = [Table(header, rows, may_be_cut=True), GAP]
     if name := plan.design_name(answer.best):
         blocks.append(Text(f"Best of the listed designs: {name}."))

@@ -90,7 +90,7 @@ def _decisions(plan: Plan, answer: Answer) -> Iterator[Block]:
                 Value(domain, "quiet", span=2, align="center"),
             ]
         )
-    yield Table(_header("Decision", ("Best value", "Present value"), "Searched"), rows, "decisions")
+    yield Table(_header("Decision", ("Best value", "Current value"), "Searched"), rows, "decisions")
     if plan.problem.designs:
         name = plan.design_name(answer.best)
         named = f"{name}: the best" if name else "The best"
@@ -128,7 +128,7 @@ def _objective(plan: Plan, answer: Answer) -> Table:
     scenario = Value(worst, align="center")
     rows = [[*_row("With the best values", objective, best, code, _look(answer)), scenario]]
     if current:
-        rows.append([*_row("With the present values", objective, before, code), Value()])
+        rows.append([*_row("With the current values", objective, before, code), Value()])
     if gain := answer.improvement:
         numbers, units = [gain.estimate, *gain.interval], difference_format(objective.number_format)
         code = fitted_format(units, numbers, interval_resolution(gain.interval))
@@ -218,15 +218,15 @@ def comparison(plan: Plan, answer: Answer) -> Iterator[Text]:
     units = difference(plan.objective)
     broken = " But they break a constraint." * answer.current_is_infeasible
     if low == high == 0:
-        yield Text(f"The workbook's present values do exactly as well.{broken}")
+        yield Text(f"The workbook's current values do exactly as well.{broken}")
     elif low > 0:
-        yield Text(f"Better than the present values by {spell_estimate(gain, (low, high), units)}.")
+        yield Text(f"Better than the current values by {spell_estimate(gain, (low, high), units)}.")
     elif high < 0:
         loss = spell_estimate(-gain, (-high, -low), units)
-        yield Text(f"The present values score better, by {loss}.{broken or _keep_them(plan)}")
+        yield Text(f"The current values score better, by {loss}.{broken or _keep_them(plan)}")
     else:
         unclear = spell_estimate(gain, (low, high), units)
-        yield Text(f"Not clearly different from the present values: the gain is {unclear}.{broken}")
+        yield Text(f"Not clearly different from the current values: the gain is {unclear}.{broken}")
 
 
 def _keep_them(plan: Plan) -> str:

@@ -184,7 +184,7 @@ OF_THE_RUN = {
     "stratified": "The guarantee's theory is for independent replications. Stratified ones nearly "
     "always err less, which makes it cautious.",
     # The parts that go with an answer.
-    "no_comparison": "There is no comparison with the present values. {reason}",
+    "no_comparison": "There is no comparison with the current values. {reason}",
     "no_profile": "There is no risk profile: {reason}",
     "no_frontier_point": "The frontier has no point at {limit:.15g}. {reason}",
     "no_robustness": "There is no comparison with trusting the best fit. {reason}",

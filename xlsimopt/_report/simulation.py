@@ -56,7 +56,7 @@ def simulation_report(
     """`scheme` is the sampler, if it stratifies."""
     how = f", {scheme} sampling" if scheme else ""
     facts = f"{counted(replications, 'replication')}{how}, seed {seed}, {engine} engine."
-    title = f"The model at {'the values that were set' if inputs else 'its present values'}"
+    title = f"The model at {'the values that were set' if inputs else 'its current values'}"
     captions = [_LEGEND, facts, *(f"{cell} was set to {x}." for cell, x in inputs.items())]
     blocks: list[Block] = [Text(title, "title"), Messages("warning")]
     for header, some in _by_kind(list({one.shown: one for one in outputs}.values())):
@@ -67,7 +67,7 @@ def simulation_report(
         blocks += [Table([*headers("Output", "Cell", align=None), *header], rows), GAP]
     blocks += [*(Text(text, "caption") for text in captions), Messages("notice")]
     sections = [Section("Simulation", [28, 14] + [11] * len(_HEADERS), blocks)]
-    subject = "Simulated" if inputs else "Present values"
+    subject = "Simulated" if inputs else "Current values"
     for number, (shown, tables) in enumerate(profiles, 1):
         name = "Simulated risk" + f" {number}" * (number > 1)
         sections.append(risk_section(name, tables, shown, facts, subject))

@@ -27,7 +27,7 @@ _MOST_ROWS = 2000
 _MOST_COLUMNS = 250
 _MOST_CELLS = 50_000
 _COLUMN_WIDTH, _FEWEST_COLUMNS = 11, 9
-_BESIDE_PROGRESS = ("95% low", "95% high", "Present values")
+_BESIDE_PROGRESS = ("95% low", "95% high", "Current values")
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,10 @@ _SCOPES = {
 
 
 class Wording(string.Formatter):
-    """With a plan, outputs get their labels, and amounts their cells' units."""
+    """With a plan, outputs get their labels, and amounts their cells' units.
+
+    An argument is formatted by its type, or by a specifier such as `{cells:cells}`.
+    """
 
     def __init__(self, plan: Plan | None = None) -> None:
         self._plan = plan
@@ -95,12 +98,10 @@ class Wording(string.Formatter):
         if "promising_index" in caveats:
             ranges = "" if caveats["promising_index"]["single"] else "in the same narrow ranges as "
             lead = f", by {self._bound(gap)} or more," if gap.value else ""
-            beyond, claim = (
-                "; the run cannot confirm that",
-                (
-                    f"is {ranges}the optimum, provided that at each step a short search does "
-                    f"better{lead} in the region that holds the optimum than in any other"
-                ),
+            beyond = "; the run cannot confirm that"
+            claim = (
+                f"is {ranges}the optimum, provided that at each step a short search does "
+                f"better{lead} in the region that holds the optimum than in any other"
             )
         elif "among_feasible" in caveats:
             meets = "" if "feasibility_unproven" in caveats else "meets the constraints, and "

@@ -96,12 +96,12 @@ def _refusals(engine: Engine, cells: list[Cell], varied: list[Cell]) -> Iterator
 
 
 def _speed(book: Book, program: Program, decisions: Collection[Cell]) -> float:
-    """From ever larger batches at the workbook's present values, each after one to warm up."""
+    """From ever larger batches at the workbook's current values, each after one to warm up."""
     saved = {cell: book.saved(cell) for cell in decisions}
-    present = {cell: np.array([0.0 if x is None else x]) for cell, x in saved.items()}
+    current = {cell: np.array([0.0 if x is None else x]) for cell, x in saved.items()}
     rows = 1
     while True:
-        inputs = {cell: np.repeat(value, rows) for cell, value in present.items()}
+        inputs = {cell: np.repeat(value, rows) for cell, value in current.items()}
         for _ in range(2):
             start = time.perf_counter()
             program.run(inputs, Draws.run(0, 0, rows))

@@ -128,12 +128,12 @@ def _lines(spec: Chart, x: Source, ys: Sequence[Source]) -> Any:
 
 
 def _progress(spec: Chart, x: Source, ys: Sequence[Source]) -> Any:
-    """The last row is the answer. Its interval and the present values give the line a scale."""
-    y, *ends, present = ys
+    """The last row is the answer. Its interval and the current values give the line a scale."""
+    y, *ends, current = ys
     chart, before = ScatterChart(scatterStyle="lineMarker"), len(x.values) - 1
     _add_line(chart, x.first(before), replace(y.first(before), header="Leader so far"), BLUE)
-    if present.numbers:
-        _add_series(chart, x, present, _line(ORANGE, 1.5, "dash"))
+    if current.numbers:
+        _add_series(chart, x, current, _line(ORANGE, 1.5, "dash"))
     answer = replace(y.last(), header="Answer, with its 95% interval")
     _add_series(chart, x.last(), answer, _no_line(GREEN)).marker = _dot(GREEN, 9, "diamond")
     named = len(chart.series)
@@ -141,7 +141,7 @@ def _progress(spec: Chart, x: Source, ys: Sequence[Source]) -> Any:
         _add_series(chart, x.last(), end.last(), _no_line(GREEN)).marker = _dot(GREEN, 9, "dash")
     chart.legend.legendEntry = [LegendEntry(i, True) for i in range(named, len(chart.series))]
     chart.x_axis.scaling.min, chart.x_axis.numFmt = 0, NumFmt("#,##0", False)
-    levels = [number for source in (y, present, *ends) for number in source.numbers]
+    levels = [number for source in (y, current, *ends) for number in source.numbers]
     room = (max(levels) - min(levels)) / 20
     if room > 1e-10 * abs(levels[0]) and not is_date(y.source_format):
         low = min(levels) - room

@@ -58,7 +58,7 @@ def random_inputs(
 def profile_tables(
     engine: Engine,
     ours: Sample,
-    present: Sample | None,
+    current: Sample | None,
     sense: str | None,
     inputs: Mapping[Cell, np.ndarray],
 ) -> dict[str, pd.DataFrame]:
@@ -68,8 +68,8 @@ def profile_tables(
     tornado.insert(0, "input", [label_of(engine.book, cells[name]) for name in tornado["cell"]])
     tornado.attrs["formats"] = {x: engine.book.number_format(cells[x]) for x in tornado["cell"]}
     return {
-        "risk": statistics_table(ours, present, sense),
-        "histogram": histogram_table(ours.values, present.values if present else None),
+        "risk": statistics_table(ours, current, sense),
+        "histogram": histogram_table(ours.values, current.values if current else None),
         "tornado": tornado,
     }
 
@@ -83,18 +83,18 @@ def add_profile(answer: Answer, plan: Plan, response: BatchResponse) -> Answer:
     ours = _sample(response, scenario | answer.best, draws)
     if ours is None or not np.ptp(ours.values):
         return answer
-    present = None
+    current = None
     if answer.current:
         each = answer.current.replications // len(np.unique(draws.streams))
-        present = _sample(response, scenario, draws[np.flatnonzero(draws.indices < each)])
+        current = _sample(response, scenario, draws[np.flatnonzero(draws.indices < each)])
     named = plan.variables | plan.scenario_inputs
     situation = {named[name].cell: value for name, value in (scenario | answer.best).items()}
     given = plan.randomness.sampling.applied_to(draws)
     inputs = random_inputs(plan.compiler, plan.randomness.sites(), situation, given)
     aim = Statistic.parse(plan.problem.objective)
     sense = plan.problem.sense if aim.is_in_the_outputs_order else None
-    tables = profile_tables(plan.compiler, ours, present, sense, inputs)
-    counts = {"best": len(draws), "current": len(present.values) if present else 0}
+    tables = profile_tables(plan.compiler, ours, current, sense, inputs)
+    counts = {"best": len(draws), "current": len(current.values) if current else 0}
     for name, frame in tables.items():
         answer = answer.with_table(name, frame, **counts)
     return answer
@@ -112,9 +112,9 @@ def _sample(response: BatchResponse, values: Mapping[str, Any], draws: Draws) ->
     return Sample(outcomes, draws.streams if response.stratified else None)
 
 
-def statistics_table(ours: Sample, present: Sample | None, sense: str | None) -> pd.DataFrame:
+def statistics_table(ours: Sample, current: Sample | None, sense: str | None) -> pd.DataFrame:
     """Where the sense is not known, both tails are given."""
-    samples = {"": ours, "present_": present} if present else {"": ours}
+    samples = {"": ours, "present_": current} if current else {"": ours}
     # A cost that is never negative has no chance of a loss worth giving.
     may_gain = any(sample.values.min() <= 0 for sample in samples.values())
     bad_sides = {
@@ -134,9 +134,9 @@ def statistics_table(ours: Sample, present: Sample | None, sense: str | None) ->
     return table
 
 
-def histogram_table(ours: Floats, present: Floats | None) -> pd.DataFrame:
+def histogram_table(ours: Floats, current: Floats | None) -> pd.DataFrame:
     """Shares of the outcomes from `start` to below `end`, or at `start` if the two are equal."""
-    series = {"share": ours} | ({} if present is None else {"present_share": present})
+    series = {"share": ours} | ({} if current is None else {"present_share": current})
     pooled = np.concatenate(list(series.values()))
     starts = ends = np.unique(pooled)
     if len(starts) > _BARS:
