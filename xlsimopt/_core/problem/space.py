@@ -171,7 +171,11 @@ class Space:
 
 def distinct(designs: Designs) -> Designs:
     """The designs without repeats, in their first order."""
-    return designs[np.sort(np.unique(designs, axis=0, return_index=True)[1])]
+    firsts: dict[bytes, int] = {}
+    # Adding 0 turns −0 into 0.
+    for row, design in enumerate(designs + 0.0):
+        firsts.setdefault(design.tobytes(), row)
+    return designs[list(firsts.values())]
 
 
 def _is_ordered(variable: Variable) -> bool:

@@ -1,14 +1,19 @@
 """The constants of two-stage selection procedures, computed for any number of designs."""
 
+import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 from numbers import Real
+from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._core.stats import Floats
+
+# Bisection ends at this share of the constant, from where a cubic is good to about 7 digits.
+_NARROW = 1 / 64
 
 
 def rinott_constant(k: int, n0: int, confidence: float) -> float:
@@ -19,39 +24,32 @@ def rinott_constant(k: int, n0: int, confidence: float) -> float:
             raise XlsimoptError(f"{name} is {count!r}. Give a whole number, 2 or more.")
     if not isinstance(confidence, Real) or not 0 < float(confidence) < 1:
         raise XlsimoptError(f"The confidence is {confidence!r}. Give a number between 0 and 1.")
-    return _rinott(int(k), int(n0) - 1, float(confidence))
+    dof, weights = int(n0) - 1, _variance_ratios(int(n0) - 1)[1]
+    return _solve(lambda h: _any_of(int(k) - 1, _one_rival_wins(dof, h)) @ weights, confidence)
 
 
 @lru_cache(maxsize=4096)
-def _rinott(k: int, dof: int, confidence: float) -> float:
+def _one_rival_wins(dof: int, h: float) -> Floats:
+    """For each ratio S²/σ² that the best design may have."""
     ratios, weights = _variance_ratios(dof)
-    inverse_scale = (1 / ratios[:, None] + 1 / ratios) ** -0.5
-
-    def risk(h: float) -> float:
-        one_rival_wins = special.ndtr(-h * inverse_scale) @ weights
-        return float(_any_of(k - 1, one_rival_wins) @ weights)
-
-    return _solve(risk, 1 - confidence)
+    return special.ndtr(-h * (1 / ratios[:, None] + 1 / ratios) ** -0.5) @ weights
 
 
-@lru_cache(maxsize=4096)
 def koenig_law_constant(k: int, keep: int, n0: int, confidence: float) -> float:
     """Koenig and Law's h for keeping the best among `keep` of `k`; Dudewicz and Dalal's for 1."""
-    rival, weights = _luckiest_rival(k, keep, n0 - 1)
-    return _solve(lambda h: float(special.stdtr(n0 - 1, rival - h) @ weights), 1 - confidence)
+    return _solve(_risk_of_dropping_the_best(k, keep, n0 - 1), confidence)
 
 
 @lru_cache(maxsize=256)
-def _luckiest_rival(k: int, keep: int, dof: int) -> tuple[Floats, Floats]:
-    """Nodes and weights for the error of the keep-th luckiest rival.
-
-    The best design is lost when its own t-distributed error is h behind that one, whose tail
-    probability has a beta distribution. Heavy tails need a finer grid.
-    """
-    scores = np.linspace(-7.5, 7.5, 601 if dof > 3 else 12001)
+def _risk_of_dropping_the_best(k: int, keep: int, dof: int) -> Callable[[float], float]:
+    # The best design is lost when its t-distributed error is h behind the keep-th luckiest
+    # rival's, whose tail probability has a beta distribution. Heavy tails need a finer grid.
+    scores = np.linspace(-7.5, 7.5, 151 if dof > 8 else 601 if dof > 3 else 12001)
     weights = np.exp(-(scores**2) / 2)
+    weights /= weights.sum()
     tails = special.betaincinv(keep, k - keep, special.ndtr(scores))
-    return -special.stdtrit(dof, np.clip(tails, 1e-30, 1 - 1e-15)), weights / weights.sum()
+    rival = -special.stdtrit(dof, np.clip(tails, 1e-30, 1 - 1e-15))
+    return cache(lambda h: float(special.stdtr(dof, rival - h) @ weights))
 
 
 @lru_cache(maxsize=4096)
@@ -66,7 +64,7 @@ def nelson_matejcik_constant(k: int, n0: int, confidence: float) -> float:
         one_exceeds = special.ndtr(scores - g * np.sqrt(2 * ratios)[:, None])
         return float(ratio_weights @ _any_of(k - 1, one_exceeds) @ score_weights)
 
-    return _solve(risk, 1 - confidence)
+    return _solve(risk, confidence)
 
 
 def kim_nelson_h_squared(risk: float, n0: int) -> float:
@@ -94,15 +92,24 @@ def _any_of(count: int, chance: Floats) -> Floats:
     return -np.expm1(count * np.log1p(-np.minimum(chance, 1 - 1e-16)))
 
 
-def _solve(risk: Callable[[float], float], allowed: float) -> float:
-    """The least constant, 0 or more, at which a falling risk is down to what is allowed."""
+def _solve(risk: Callable[[float], Any], confidence: float) -> float:
+    """The least constant, 0 or more, at which a falling risk is down to 1 − `confidence`.
+
+    Bisection asks for the same few points whatever the confidence, so a risk can be cached.
+    """
+    allowed, low, high = 1 - float(confidence), 0.0, 4.0
     if risk(0.0) <= allowed:
         return 0.0
-    low, high = 0.0, 4.0
     while risk(high) > allowed:
-        low, high = high, 3 * high
-
-    def excess(constant: float) -> float:
-        return float(np.log(max(risk(constant), 1e-300) / allowed))
-
-    return float(optimize.brentq(excess, low, high, xtol=1e-8))
+        low, high = high, 2 * high
+    while high - low > _NARROW * max(1, low):
+        middle = (low + high) / 2
+        low, high = (middle, high) if risk(middle) > allowed else (low, middle)
+    nodes = [2 * low - high, low, high, 2 * high - low]
+    excess = [math.log(max(risk(node), 1e-300) / allowed) for node in nodes]
+    # Lagrange's cubic for the constant in terms of the excess, at 0.
+    terms = (
+        h * math.prod(y / (y - x) for y in excess if y != x)
+        for h, x in zip(nodes, excess, strict=True)
+    )
+    return min(max(sum(terms), low), high)

@@ -233,5 +233,7 @@ def _to_frame(table: Table, space: Space) -> pd.DataFrame:
         )
         length = max((len(v) for v in columns.values() if np.ndim(v)), default=1)
         for name, values in columns.items():
-            parts.setdefault(name, []).append(np.broadcast_to(values, length))
+            parts.setdefault(name, []).append(
+                values if np.ndim(values) else np.full(length, values)
+            )
     return pd.DataFrame({name: np.concatenate(blocks) for name, blocks in parts.items()})

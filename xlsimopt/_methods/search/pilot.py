@@ -1,5 +1,6 @@
 """A first look at random designs, from which a search learns the problem's scales."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,8 +63,10 @@ def run_pilot(
 def paired_noise(observations: Floats, groups: Indices | None = None) -> float:
     """From a table of designs by observations, in which a group shares its random numbers."""
     count, repeats = observations.shape
-    groups = np.zeros(count, np.intp) if groups is None else groups
     residuals = observations - observations.mean(axis=1, keepdims=True)
-    shared = np.array([np.bincount(groups, one) for one in residuals.T]) / np.bincount(groups)
-    freedom = (count - groups.max() - 1) * (repeats - 1)
-    return float(np.sqrt(((residuals - shared.T[groups]) ** 2).sum() / max(1, freedom)))
+    if groups is None:
+        shared, freedom = residuals.mean(axis=0), count - 1
+    else:
+        means = np.array([np.bincount(groups, one) for one in residuals.T]) / np.bincount(groups)
+        shared, freedom = means.T[groups], count - groups.max() - 1
+    return math.sqrt(((residuals - shared) ** 2).sum() / max(1, freedom * (repeats - 1)))

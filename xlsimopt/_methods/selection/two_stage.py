@@ -1,5 +1,7 @@
 """Second-stage sample sizes, and Koenig and Law's weighted means (PIZ's steps 7-9)."""
 
+import math
+
 import numpy as np
 
 from xlsimopt._core.stats import Floats
@@ -25,7 +27,7 @@ def narrowest_delta(
         return 0.0
     low, high = scale / np.sqrt(max(allowed, least)), scale / np.sqrt(least - 1e-6)
     for _ in range(30):
-        middle = np.sqrt(low) * np.sqrt(high)
+        middle = math.sqrt(low) * math.sqrt(high)
         if (sample_sizes(variances, h, middle, least) * costs).sum() <= allowed:
             high = middle
         else:

@@ -97,8 +97,8 @@ class Generation:
             share < k * (n0 + 1) * batch
             or free <= narrowest_delta(variances, h, n0 + 1, share // batch)
         ):
-            record.shortfall += needed if wanted else 0
-            if wanted or share < k * (n0 + 1) * batch:
+            if wanted:
+                record.shortfall += needed
                 self._step = replace(self._step, outcome=NO_BUDGET)
             return self._skip(count, free)
         self._step = replace(self._step, outcome=CUT_SHORT)

@@ -1,6 +1,7 @@
 """PIZ's Rinott table: what the second stage takes for each design, whether it was run or not."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class Step:
     delta: float | None
     outcome: str
 
-    @property
+    @cached_property
     def h(self) -> float:
         if self.among <= self.keep:
             return 0.0
@@ -56,4 +57,4 @@ def rinott_columns(
         "kept": False,
         "second_stage": np.array(step.outcome, object),
     }
-    return {name: np.broadcast_to(x, len(variances)).copy() for name, x in columns.items()}
+    return {name: np.full(len(variances), x) for name, x in columns.items()}
