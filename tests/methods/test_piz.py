@@ -86,7 +86,7 @@ def test_the_rinott_table_follows_the_papers_equations():
     [
         ({"crn": False, "budget": 20_000}, "run"),
         ({"budget": 20_000}, "needless after screening"),
-        ({"crn": False, "budget": 3000, "delta": 0.001}, "beyond the budget"),
+        ({"crn": False, "budget": 3000, "delta": 0.001, "schedule": "constant"}, "beyond the budget"),
     ],
 )
 def test_the_rinott_table_has_every_design_whether_or_not_the_stage_was_run(options, outcome):
