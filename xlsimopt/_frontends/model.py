@@ -15,7 +15,7 @@ from xlsimopt._formula.engine import Engine
 from xlsimopt._report.render.python_warnings import raise_warnings
 from xlsimopt._report.wording import Wording, result_of
 from xlsimopt._simulation.responses.cells import names_by_cell
-from xlsimopt._simulation.responses.fingerprint import fingerprint_of
+from xlsimopt._simulation.responses.workbook_response import fingerprint_of
 from xlsimopt._study.typed.from_flags import study_from_flags
 from xlsimopt._study.typed.from_sheet import study_to_simulate
 from xlsimopt._study.typed.lookup import Lookup

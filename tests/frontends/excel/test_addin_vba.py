@@ -10,13 +10,11 @@ from tests.frontends.excel.books import make, simulator_study
 from xlsimopt._frontends.excel.build import build_addin
 from xlsimopt._frontends.excel.jobs import ENCODING, FIELD, RECORD, Job, accepted
 from xlsimopt._frontends.excel.vba_call import answer
-from xlsimopt._simulation.responses.recalculated.bridge import crlf
-from xlsimopt._simulation.responses.recalculated.libreoffice import LibreOffice
-from xlsimopt._simulation.responses.recalculated.rewriting import for_libreoffice
+from xlsimopt._simulation.responses.recalculated.bridge import crlf, for_libreoffice
 from xlsimopt._study.typed.study import Entry, Study
 from xlsimopt._tasks.run import prepare, solve_plan
 from xlsimopt._workbook.office.installed import find_soffice
-from xlsimopt._workbook.office.libreoffice_process import properties
+from xlsimopt._workbook.office.libreoffice_process import LibreOffice, properties
 from xlsimopt._workbook.templates import templates
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the script needs a POSIX shell")

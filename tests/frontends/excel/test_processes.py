@@ -20,11 +20,11 @@ from xlsimopt._frontends.cli import main
 from xlsimopt._report.wording import result_of
 from xlsimopt._simulation.responses.recalculated import excel_warden
 from xlsimopt._simulation.responses.recalculated.excel import Excel
-from xlsimopt._simulation.responses.recalculated.libreoffice import CalcDocument, LibreOffice
 from xlsimopt._study.typed.study import Entry, ObjectiveRow, Study, VariableRow
 from xlsimopt._tasks.run import prepare, solve_plan
 from xlsimopt._workbook.office import installed
 from xlsimopt._workbook.office.installed import excel_is_installed, find_soffice
+from xlsimopt._workbook.office.libreoffice_process import CalcDocument, LibreOffice
 from xlsimopt._workbook.reading.source import Launcher
 from xlsimopt._workbook.templates import templates
 

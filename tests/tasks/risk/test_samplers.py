@@ -7,8 +7,7 @@ from scipy import stats
 from tests.benchmarks.risk import coverage, error_of_the_mean, mean_profit
 from xlsimopt import XlsimoptError
 from xlsimopt._core.streams import Draws
-from xlsimopt._simulation.sampling.copula import Copula
-from xlsimopt._simulation.sampling.scheme import Sampling
+from xlsimopt._simulation.sampling.scheme import Copula, Sampling
 
 SITES = np.array([11, 22, 33], np.uint64)
 STUDY = {"vary": "B1=60:140:10", "maximize": "B3", "budget": 20_000, "seed": 1}

@@ -1,20 +1,52 @@
-"""The command line: run the command that the words ask for, and turn its faults into a status."""
+"""The command line: run the command that the words ask for, and turn its faults into a status.
 
+A command's module is imported only when it is used, so that `--help` is quick.
+"""
+
+import argparse
+import codecs
 import os
+import re
 import sys
 from collections.abc import Sequence
+from difflib import get_close_matches
+from importlib import import_module
+from typing import NoReturn
 
-from xlsimopt._core.errors import XlsimoptError
+from xlsimopt._core.about import installed_version
+from xlsimopt._core.errors import XlsimoptError, suggest
 from xlsimopt._core.text import printable
-from xlsimopt._frontends.cli.encoding import prepare_streams
-from xlsimopt._frontends.cli.parser import parse
 from xlsimopt._frontends.cli.status import BAD_INPUT, INTERRUPTED
+
+_COMMANDS = {
+    "run": "Find the best decisions, and write a copy of the workbook with the results.",
+    "compare": "Run several methods at one budget, and say which finds better answers.",
+    "simulate": "Recalculate cells many times, and summarise them.",
+    "check": "Show how the workbook is read, and compare our values with the saved ones.",
+    "new": "Start from a template, or list the templates.",
+    "addin": "Install, remove, check or build the Excel add-in.",
+}
+
+# A limit must not read "load ? 4" in a Windows code page.
+_STAND_INS = {
+    "≤": "<=",
+    "≥": ">=",
+    "±": "+/-",
+    "×": "x",
+    "−": "-",
+    "–": "-",
+    "—": "-",
+    "…": "...",
+    "∞": "inf",
+    "δ": "delta",
+    "Ψ": "Psi",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    prepare_streams()
+    _prepare_streams()
     try:
-        arguments = parse(sys.argv[1:] if argv is None else argv)
+        arguments = _parse(sys.argv[1:] if argv is None else argv)
         status: int = arguments.execute(arguments)
         sys.stdout.flush()
     except XlsimoptError as error:
@@ -28,3 +60,74 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     return status
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise XlsimoptError(f"{message}. See '{self.prog} --help'.")
+
+
+def _parse(given: Sequence[str]) -> argparse.Namespace:
+    """The arguments, with the command's function as `execute`."""
+    words = [_unquoted(word) for word in given] or ["--help"]
+    chosen = words[0]
+    if chosen not in _COMMANDS and not chosen.startswith("-"):
+        raise _no_such_command(chosen)
+    # With abbreviations, every new flag could break a command that works today.
+    parser = _Parser(
+        prog="xlsimopt",
+        description="Find the best decisions in a noisy spreadsheet model.",
+        epilog="Try: xlsimopt new newsvendor shop.xlsx, and then: xlsimopt run shop.xlsx",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"xlsimopt {installed_version()}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in _COMMANDS.items():
+        commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+    if chosen not in _COMMANDS:
+        parser.parse_args([chosen])
+        parser.error("the command must come first")
+    command, module = commands.choices[chosen], import_module(f"{__package__}.{chosen}")
+    module.add_arguments(command)
+    command.set_defaults(execute=module.execute)
+    arguments, spare = command.parse_known_args(words[1:])
+    if spare:
+        command.error(f"unrecognized argument {spare[0]}{_advice(spare[0], command)}")
+    return arguments
+
+
+def _unquoted(word: str) -> str:
+    """Windows' cmd passes on the single quotes that other shells take off."""
+    return word[1:-1] if re.fullmatch(r"'[^'\s]*[!=(][^'\s]*'", word) else word
+
+
+def _no_such_command(word: str) -> XlsimoptError:
+    if re.search(r"\.xl\w+$", word, re.IGNORECASE):
+        return XlsimoptError(f"Say what to do with the workbook, as in: xlsimopt run {word}")
+    return XlsimoptError(f"There is no command '{word}'. {suggest(word, _COMMANDS)}")
+
+
+def _advice(word: str, command: argparse.ArgumentParser) -> str:
+    if not word.startswith("-"):
+        return ". A flag takes one value: repeat the flag for more, and quote a value with spaces"
+    flags = re.findall(r"(?<![\w-])--[\w-]+", command.format_help())
+    close = get_close_matches(word.partition("=")[0], flags, n=1, cutoff=0.7)
+    return f" (did you mean {close[0]}?)" if close else ""
+
+
+def _prepare_streams() -> None:
+    """Make standard output and error take any text."""
+    codecs.register_error("xlsimopt", _stand_in)
+    for name in ("stdout", "stderr"):
+        # pythonw has neither.
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, "w", encoding="utf-8"))  # noqa: PTH123, SIM115
+        if hasattr(stream := getattr(sys, name), "reconfigure"):
+            stream.reconfigure(errors="xlsimopt")
+
+
+def _stand_in(error: UnicodeError) -> tuple[str, int]:
+    """Any other character is escaped, so that two sheets' names can still be told apart."""
+    assert isinstance(error, UnicodeEncodeError)
+    text = "".join(_STAND_INS.get(one, one) for one in error.object[error.start : error.end])
+    return text.encode("ascii", "backslashreplace").decode(), error.end

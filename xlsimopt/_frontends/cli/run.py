@@ -1,15 +1,21 @@
-"""xlsimopt run"""
+"""xlsimopt run, on one workbook, or on several in turn with one summary."""
 
 import argparse
+import glob
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
-from xlsimopt._frontends.cli.batch import expand, run_all
+from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._frontends.cli.flags import add_optimising_flags, add_study_flags, study_from
 from xlsimopt._frontends.cli.progress import Watch
-from xlsimopt._frontends.cli.status import status_of
-from xlsimopt._report.model import Report
-from xlsimopt._report.render.terminal import print_report
+from xlsimopt._frontends.cli.status import BAD_INPUT, DONE, INTERRUPTED, status_of
+from xlsimopt._report.model import Report, Text
+from xlsimopt._report.render.records import json_object
+from xlsimopt._report.render.terminal import print_json, print_messages, print_report, say
 from xlsimopt._tasks.run import run
+
+_WORDS = {DONE: "done", BAD_INPUT: "failed", INTERRUPTED: "stopped"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    overrides, books = study_from(arguments), expand(arguments.books)
+    overrides, books = study_from(arguments), _expand(arguments.books)
     several = len(books) > 1 or books != arguments.books
 
     def run_one(book: Path, watch: Watch) -> Report:
@@ -58,7 +64,97 @@ def execute(arguments: argparse.Namespace) -> int:
             )
 
     if several:
-        return run_all(books, arguments.out, run_one, json=arguments.json)
+        return _run_all(books, arguments.out, run_one, json=arguments.json)
     report = run_one(books[0], Watch())
     print_report(report, as_json=arguments.json)
     return status_of(report)
+
+
+class _End(NamedTuple):
+    book: Path
+    status: int
+    report: Report | None = None
+    error: str | None = None
+
+
+def _expand(books: Sequence[Path]) -> list[Path]:
+    """Windows' shells leave * and ? to the program. Results and Excel's lock files never match."""
+    found = []
+    for book in books:
+        pattern = str(book).replace("[", "[[]")
+        paths = sorted(map(Path, glob.glob(pattern)))  # noqa: PTH207
+        own = [p for p in paths if not p.name.startswith("~$") and ".results" not in p.suffixes]
+        found += own if own and book not in paths else [book]
+    return found
+
+
+def _run_all(
+    books: Sequence[Path], out: Path | None, run: Callable[[Path, Watch], Report], *, json: bool
+) -> int:
+    _check_names(books, out)
+    ends: list[_End] = []
+    for number, book in enumerate(books, start=1):
+        say(f"{book} ({number} of {len(books)})", stderr=True)
+        ends.append(_attempt(run, book, watch := Watch()))
+        if watch.stop_requested or ends[-1].status == INTERRUPTED:
+            break
+    ends += [_End(book, INTERRUPTED, error="Not run, after Ctrl-C.") for book in books[len(ends) :]]
+    if json:
+        print_json({"runs": [_keys(end) for end in ends]})
+    else:
+        for end in ends:
+            _print(end)
+    statuses = [end.status for end in ends]
+    say(f"{statuses.count(DONE)} of {len(books)} done.", stderr=True)
+    return BAD_INPUT if BAD_INPUT in statuses else max(statuses)
+
+
+def _check_names(books: Sequence[Path], out: Path | None) -> None:
+    if out is not None and not out.is_dir():
+        raise XlsimoptError(
+            f"With several workbooks --out is a folder, and {out} is none. Make it."
+        )
+    taken = {_folded(book.parent / book.stem): book for book in books}
+    for book in books:
+        results = _folded((out or book.parent) / f"{book.stem}.results")
+        if results in taken:
+            raise XlsimoptError(
+                f"The results of {book} would replace {taken[results]}, or its results. Leave one "
+                "out, or give another --out."
+            )
+        taken[results] = book
+
+
+def _folded(path: Path) -> str:
+    """Windows and macOS take names that differ in letter case for the same."""
+    return str(path.resolve()).casefold()
+
+
+def _attempt(run: Callable[[Path, Watch], Report], book: Path, watch: Watch) -> _End:
+    try:
+        report = run(book, watch)
+    except KeyboardInterrupt:
+        return _End(book, INTERRUPTED, error="Interrupted.")
+    except Exception as error:
+        # Even a fault of our own in one workbook must not cost the others their runs.
+        why = str(error) if isinstance(error, XlsimoptError) else f"{type(error).__name__}: {error}"
+        say(f"Error: {why}", stderr=True)
+        return _End(book, BAD_INPUT, error=why)
+    print_messages(report)
+    return _End(book, status_of(report), report, " ".join(report.texts("error")))
+
+
+def _keys(end: _End) -> dict[str, Any]:
+    usual = json_object(end.report) if end.report else {}
+    return {"book": str(end.book), **usual, **({"error": end.error} if end.error else {})}
+
+
+def _print(end: _End) -> None:
+    report, word, lines = end.report, _WORDS[end.status], (end.error or "").splitlines()
+    if report:
+        word += "" if report.data["feasible"] else ", not shown to be feasible"
+        lines[:0] = [b.text for b in report.summary if isinstance(b, Text) and b.look == "lead"]
+        lines += [f"Results: {report.data['output']}"] if report.data["output"] else []
+    say(f"{end.book}: {word}", "bold")
+    for line in lines:
+        say(f"  {line}")

@@ -12,8 +12,7 @@ from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._formula.address import Cell, quote_sheet, unquote_sheet
 from xlsimopt._formula.book import Book, ErrorValue
 from xlsimopt._formula.parsing.tokens import tokens
-from xlsimopt._frontends.excel.open_workbook import Live
-from xlsimopt._frontends.excel.selected_cells import cells_of
+from xlsimopt._frontends.excel.open_workbook import Live, cells_of
 from xlsimopt._frontends.excel.sheets import add_sheets, require_open_structure
 from xlsimopt._frontends.excel.study_editor import pointer
 from xlsimopt._report.selection import FIRST_DECISION_ROW, SELECTION

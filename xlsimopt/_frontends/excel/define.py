@@ -2,29 +2,30 @@
 
 import re
 from collections.abc import Container
+from typing import Any
 
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import Book
 from xlsimopt._formula.engine import Engine
-from xlsimopt._frontends.excel.default_bounds import guess_domain
 from xlsimopt._frontends.excel.documents import free_path
-from xlsimopt._frontends.excel.open_workbook import Live
-from xlsimopt._frontends.excel.selected_cells import cells_of, one_cell, selected_cells
+from xlsimopt._frontends.excel.open_workbook import Live, cells_of, one_cell, selected_cells
 from xlsimopt._frontends.excel.study_editor import StudyEditor, editing
 from xlsimopt._study.planning.labels import labelled
 from xlsimopt._study.typed.literals import parse_number
-from xlsimopt._study.typed.lookup import Lookup
-from xlsimopt._study.typed.references import Reference
+from xlsimopt._study.typed.lookup import Lookup, Reference
 from xlsimopt._study.typed.settings import MACRO
 from xlsimopt._study.typed.statistics import split_statistic
 from xlsimopt._study.typed.study import Entry
-from xlsimopt._study.typed.vocabulary import RELATIONS, SHEET
+from xlsimopt._study.typed.vocabulary import COLUMNS, RELATIONS, SHEET
 from xlsimopt._workbook.reading.vba import read_code
 from xlsimopt._workbook.templates import copy_template, templates
 
 _CONSTRAINT = re.compile(r"(prob\s*\(?\s*[<>=≤≥]+[^<>=≤≥]+|[^<>=≤≥]*)([<>=≤≥]+)(.+)", re.IGNORECASE)
 _THRESHOLD = re.compile(r"(?<=[<>=≤≥])[^<>=≤≥]+?(?=\s*\)?$)")
+
+_FARTHEST_BOUND = 3
+_FARTHEST_HEADING = 200
 
 
 def add_variables(live: Live) -> str:
@@ -34,7 +35,7 @@ def add_variables(live: Live) -> str:
             selected_cells(live, editor.book, "the decision cells"), known, "Variables"
         )
         records = [
-            {"Cell": editor.name(cell, label), **guess_domain(editor.book, cell), "Label": label}
+            {"Cell": editor.name(cell, label), **_guess_domain(editor.book, cell), "Label": label}
             for cell, label in _labels(editor.book, cells).items()
         ]
         show(editor.add_rows("Variables", records))
@@ -148,3 +149,44 @@ def _not_yet(cells: list[Cell], known: Container[Cell], section: str) -> list[Ce
     if all(cell in known for cell in cells):
         raise XlsimoptError(f"{cells[0]} is under {section} on the {SHEET} sheet already.")
     return [cell for cell in cells if cell not in known]
+
+
+def _guess_domain(book: Book, cell: Cell) -> dict[str, Any]:
+    """A first guess at the row's Type, Low, High and Values, from the cell and its table."""
+    value = book.saved(cell)
+    if isinstance(value, bool):
+        return {"Type": "choice", "Low": None, "High": None, "Values": "TRUE; FALSE"}
+    if isinstance(value, str):
+        return {"Type": "choice", "Low": None, "High": None, "Values": value}
+    number = value if isinstance(value, float) else 0.0
+    code = book.number_format(cell).split(";")[0]
+    low, high = sorted((0.0, 2 * number)) if number else (0.0, 10.0)
+    if "%" in code and 0 <= number <= 1:
+        low, high = 0.0, 1.0
+    whole = number.is_integer() and not ("%" in code or ".0" in code)
+    guessed = {"Type": "integer" if whole else "continuous", "Low": low, "High": high}
+    return {**guessed, "Values": None, **_bounds_beside(book, cell)}
+
+
+def _bounds_beside(book: Book, cell: Cell) -> dict[str, Cell]:
+    """Numbers in the cell's row under headings such as Min and Max, or the same turned over."""
+    found: dict[str, Cell] = {}
+    offsets = sorted(range(-_FARTHEST_BOUND, _FARTHEST_BOUND + 1), key=abs)[1:]
+    for down, across in ((0, 1), (1, 0)):
+        for offset in offsets:
+            near = Cell(cell.sheet, cell.row + down * offset, cell.column + across * offset)
+            if isinstance(book.saved(near), float):
+                word = COLUMNS["Variables"].find(_heading(book, near, across, down))
+                if word in ("Low", "High"):
+                    found.setdefault(word, near)
+    return found
+
+
+def _heading(book: Book, cell: Cell, up: int, back: int) -> Any:
+    for distance in range(1, _FARTHEST_HEADING):
+        value = book.saved(
+            Cell(cell.sheet, cell.row - up * distance, cell.column - back * distance)
+        )
+        if not isinstance(value, float):
+            return value
+    return None

@@ -8,8 +8,7 @@ from xlsimopt._core.problem.statistic import Statistic
 from xlsimopt._core.streams import choose_seed
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.engine import Engine
-from xlsimopt._frontends.excel.open_workbook import Live
-from xlsimopt._frontends.excel.selected_cells import selected_cells
+from xlsimopt._frontends.excel.open_workbook import Live, selected_cells
 from xlsimopt._frontends.excel.sheets import Tabs, put_report, require_open_structure
 from xlsimopt._report.model import Report
 from xlsimopt._study.typed.from_sheet import read_study

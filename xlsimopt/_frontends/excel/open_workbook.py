@@ -1,9 +1,9 @@
-"""The open workbook that a button was pressed in."""
+"""The open workbook that a button was pressed in, and the cells that the user has picked there."""
 
 import secrets
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, KeysView
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,9 +13,15 @@ from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._core.text import printable
 from xlsimopt._formula.address import Area, Cell, parse_area
 from xlsimopt._formula.book import Book
+from xlsimopt._formula.engine import Engine
 from xlsimopt._frontends.excel.dialogs import dialog, system_dialog
 from xlsimopt._frontends.excel.jobs import Job
 from xlsimopt._simulation.responses.recalculated.xlwings_use import patiently, run_macro
+from xlsimopt._study.typed.lookup import Lookup
+from xlsimopt._study.typed.statistics import split_statistic
+from xlsimopt._study.typed.study import Entry
+from xlsimopt._study.typed.vocabulary import SHEET, fold
+from xlsimopt._workbook.package.sheets import is_result_sheet
 from xlsimopt._workbook.reading.book import read_book
 from xlsimopt._workbook.reading.source import CodeNotAllowed
 
@@ -25,6 +31,8 @@ _SECONDS_OF_PATIENCE = 20
 _SECONDS_BETWEEN_REPORTS = 0.5
 _LONGEST_DIALOG = 1800
 _OTHER_FORMATS = (".xls", ".xlt", ".xlsb", ".ods", ".csv")
+
+_MOST_SELECTED = 200
 
 
 @dataclass(frozen=True)
@@ -154,3 +162,32 @@ class Live:
 
 def _for_dialog(text: str) -> str:
     return printable(text if len(text) <= _LONGEST_DIALOG else f"{text[:_LONGEST_DIALOG]}…")
+
+
+def selected_cells(live: Live, book: Book, wanted: str) -> list[Cell]:
+    areas, sheet = live.selection(), live.job.sheet
+    if not areas or fold(sheet) == fold(SHEET) or is_result_sheet(book, sheet):
+        raise XlsimoptError(f"First select {wanted}, on the model's own sheet.")
+    if sum(area.size for area in areas) > _MOST_SELECTED:
+        raise XlsimoptError(
+            f"More than {_MOST_SELECTED} cells are selected. Select only {wanted}, or type a large "
+            f"range on the {SHEET} sheet."
+        )
+    return list(dict.fromkeys(cell for area in areas for cell in area.cells()))
+
+
+def one_cell(live: Live, book: Book, wanted: str) -> Cell:
+    cell, *others = selected_cells(live, book, wanted)
+    if others:
+        raise XlsimoptError(f"{len(others) + 1} cells are selected. Select only {wanted}.")
+    return cell
+
+
+def cells_of(book: Book, entries: Iterable[Entry]) -> KeysView[Cell]:
+    """In the entries' order."""
+    lookup, cells = Lookup(book, Engine(book)), list[Cell]()
+    for entry in entries:
+        with suppress(XlsimoptError):
+            entry = split_statistic(entry, Entry(), lookup)[0]
+            cells.extend(lookup.reference(entry).cells.values())
+    return dict.fromkeys(cells).keys()

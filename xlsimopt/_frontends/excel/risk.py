@@ -4,13 +4,12 @@ from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._formula.address import parse_corners
 from xlsimopt._formula.book import Book
 from xlsimopt._formula.engine import Engine
-from xlsimopt._frontends.excel.open_workbook import Live
-from xlsimopt._frontends.excel.selected_cells import cells_of, one_cell, selected_cells
+from xlsimopt._frontends.excel.open_workbook import Live, cells_of, one_cell, selected_cells
 from xlsimopt._frontends.excel.study_editor import editing
 from xlsimopt._report.wording import Wording
+from xlsimopt._study.planning.constraints import read_limits
 from xlsimopt._study.planning.correlations import read_correlations
 from xlsimopt._study.planning.observations import fit_input
-from xlsimopt._study.planning.sweep import read_limits
 from xlsimopt._study.typed.literals import parse_number
 from xlsimopt._study.typed.lookup import Lookup
 from xlsimopt._study.typed.settings import SAMPLER

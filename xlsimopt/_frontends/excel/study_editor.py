@@ -12,9 +12,8 @@ from xlsimopt._formula.engine import Engine
 from xlsimopt._frontends.excel.open_workbook import Live
 from xlsimopt._frontends.excel.sheets import add_sheets, require_open_structure
 from xlsimopt._simulation.responses.recalculated.xlwings_use import as_typed
-from xlsimopt._study.typed.from_sheet import read_study
+from xlsimopt._study.typed.from_sheet import Row, outline, read_study
 from xlsimopt._study.typed.lookup import Lookup
-from xlsimopt._study.typed.sections import Row, outline
 from xlsimopt._study.typed.study import Entry, Study
 from xlsimopt._study.typed.to_sheet import draw_study
 from xlsimopt._study.typed.vocabulary import COLUMNS, SHEET, fold

@@ -22,7 +22,7 @@ from xlsimopt._core.notes import Note, note, warning
 from xlsimopt._core.options import RunSettings
 from xlsimopt._core.problem.definition import Interrupted, Problem
 from xlsimopt._core.streams import Draws, choose_seed
-from xlsimopt._simulation.experiment.run_identity import (
+from xlsimopt._simulation.experiment.hashing import (
     RESPONSE,
     InputNames,
     model_facts,

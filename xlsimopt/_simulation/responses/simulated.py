@@ -13,10 +13,9 @@ from xlsimopt._formula.address import Cell
 from xlsimopt._formula.engine import Engine
 from xlsimopt._formula.sites import Site
 from xlsimopt._simulation.responses.cells import CellResponse
-from xlsimopt._simulation.responses.fingerprint import fingerprint_of
 from xlsimopt._simulation.responses.function import FunctionResponse
 from xlsimopt._simulation.responses.outside import Command, ModuleFunction
-from xlsimopt._simulation.responses.workbook_response import WorkbookResponse
+from xlsimopt._simulation.responses.workbook_response import WorkbookResponse, fingerprint_of
 from xlsimopt._workbook.reading.source import Returned
 
 

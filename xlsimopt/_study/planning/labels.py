@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 from xlsimopt._core.problem.statistic import Statistic
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import Book, Scalar
-from xlsimopt._study.typed.lookup import Lookup
-from xlsimopt._study.typed.references import Reference
+from xlsimopt._study.typed.lookup import Lookup, Reference
 from xlsimopt._study.typed.study import Entry
 from xlsimopt._workbook.number_formats import difference_format, ordinal, spell_date, spell_in
 

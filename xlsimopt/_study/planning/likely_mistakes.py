@@ -9,7 +9,7 @@ from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import Book
 from xlsimopt._simulation.responses.workbook_response import WorkbookResponse
 from xlsimopt._study.planning.inputs import Inputs
-from xlsimopt._study.typed.references import value_beside
+from xlsimopt._study.typed.lookup import value_beside
 from xlsimopt._study.typed.study import Entry
 
 _MOST_NAMED = 5

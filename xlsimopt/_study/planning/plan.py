@@ -17,7 +17,7 @@ from xlsimopt._simulation.responses.choice import make_response, needs_macro
 from xlsimopt._simulation.responses.sampled import SampledResponse
 from xlsimopt._simulation.responses.what_if import site_of_distribution
 from xlsimopt._simulation.responses.workbook_response import WorkbookResponse
-from xlsimopt._study.planning.constraints import Constraints
+from xlsimopt._study.planning.constraints import Constraints, Sweep, read_sweep
 from xlsimopt._study.planning.inputs import Inputs, read_inputs
 from xlsimopt._study.planning.labels import Shown, labelled, measured
 from xlsimopt._study.planning.likely_mistakes import (
@@ -34,7 +34,6 @@ from xlsimopt._study.planning.randomness import (
     refuse_lost_links,
     some_situations,
 )
-from xlsimopt._study.planning.sweep import Sweep, read_sweep
 from xlsimopt._study.typed.from_add_ins import completed
 from xlsimopt._study.typed.lookup import Lookup
 from xlsimopt._study.typed.settings import read_settings, with_settings

@@ -12,8 +12,7 @@ from xlsimopt._formula.address import Cell
 from xlsimopt._formula.refusal import Refused
 from xlsimopt._formula.sites import Site
 from xlsimopt._simulation.responses.what_if import Situation, site_of_distribution
-from xlsimopt._simulation.sampling.copula import Copula
-from xlsimopt._simulation.sampling.scheme import SOBOL, Sampling
+from xlsimopt._simulation.sampling.scheme import SOBOL, Copula, Sampling
 from xlsimopt._study.planning.cases import Table
 from xlsimopt._study.planning.correlations import read_correlations
 from xlsimopt._study.typed.lookup import Lookup

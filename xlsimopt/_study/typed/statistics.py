@@ -8,8 +8,7 @@ from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._core.problem.statistic import Statistic
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.program import Program
-from xlsimopt._study.typed.lookup import Lookup
-from xlsimopt._study.typed.references import Reference
+from xlsimopt._study.typed.lookup import Lookup, Reference
 from xlsimopt._study.typed.study import Entry
 from xlsimopt._study.typed.vocabulary import STATISTICS
 from xlsimopt._workbook.reading.source import Returned

@@ -1,16 +1,21 @@
-"""Move rendered result sheets into the user's package."""
+"""Move rendered result sheets into the user's package, adding only the styles that it lacks."""
 
 import io
+from copy import deepcopy
 from itertools import count
 
+from lxml import etree
 from openpyxl import Workbook
 
-from xlsimopt._workbook.package.parts import MAIN, Package
+from xlsimopt._workbook.package.parts import MAIN, Element, Package, child
 from xlsimopt._workbook.package.sheets import Sheets
-from xlsimopt._workbook.package.styles import StyleMap
 
 _LONGEST_NAME = 31
 _FONT_ORDER = ("b", "i", "u", "sz", "color", "name", "family", "scheme")
+
+_ORDER = ("numFmts", "fonts", "fills", "borders", "cellStyleXfs", "cellXfs")
+_LISTS = {"fontId": "fonts", "fillId": "fills", "borderId": "borders"}
+_FIRST_CUSTOM_FORMAT = 164
 
 
 def free_name(wanted: str, taken: set[str]) -> str:
@@ -54,3 +59,88 @@ def _copy(donor: Package, part: str, target: Package) -> str:
     for link in donor.relationships(part):
         target.relate(copied, link.kind, _copy(donor, link.part, target), link.id)
     return copied
+
+
+class StyleMap:
+    """For a style's number in the donor, its number in the target."""
+
+    def __init__(self, donor: Sheets, target: Sheets) -> None:
+        source = donor.package.related(donor.part, "styles")
+        assert source is not None
+        self._donor = donor.package.view(source.part)
+        existing = target.package.related(target.part, "styles")
+        if existing is not None and existing.part in target.package:
+            part = existing.part
+        else:
+            if existing is not None:
+                target.package.unrelate(target.part, existing.id)
+            empty = f'<styleSheet xmlns="{MAIN[1:-1]}"/>'.encode()
+            part = target.package.add(source.part, empty, donor.package.content_type(source.part))
+            target.package.relate(target.part, "styles", part)
+        self._target = target.package.edit(part)
+        self._known: dict[str, dict[object, int]] = {}
+        self._numbers: dict[str, str] = {}
+        # The first entry of each list is what the user's unstyled cells get, and Excel reserves
+        # the first two fills.
+        for name in _ORDER[1:]:
+            entries = child(self._target, name, _ORDER)
+            needed = self._donor.find(MAIN + name)[len(entries) : 2 if name == "fills" else 1]
+            entries.extend(map(deepcopy, needed))
+            if needed:
+                entries.set("count", str(len(entries)))
+
+    def __getitem__(self, number: str) -> str:
+        if number not in self._numbers:
+            style = deepcopy(self._donor.find(f"{MAIN}cellXfs")[int(number)])
+            for key, name in _LISTS.items():
+                entry = self._donor.find(MAIN + name)[int(style.get(key, 0))]
+                style.set(key, self._find_or_add(name, entry))
+            style.set("numFmtId", self._number_format(style.get("numFmtId", "0")))
+            for aspect in ("NumberFormat", "Font", "Fill", "Border"):
+                style.set(f"apply{aspect}", "1")
+            self._numbers[number] = self._find_or_add("cellXfs", style)
+        return self._numbers[number]
+
+    def _find_or_add(self, name: str, entry: Element) -> str:
+        parent = self._target.find(MAIN + name)
+        if name not in self._known:
+            self._known[name] = {_identity(e): i for i, e in enumerate(_entries(parent))}
+        known, identity = self._known[name], _identity(entry)
+        if identity not in known:
+            known[identity] = len(_entries(parent))
+            parent.append(deepcopy(entry))
+            parent.set("count", str(known[identity] + 1))
+        return str(known[identity])
+
+    def _number_format(self, id: str) -> str:
+        if int(id) < _FIRST_CUSTOM_FORMAT:
+            return id
+        code = self._donor.find(f"{MAIN}numFmts/*[@numFmtId='{id}']").get("formatCode")
+        formats = child(self._target, "numFmts", _ORDER)
+        for existing in formats:
+            if existing.get("formatCode") == code:
+                return existing.get("numFmtId")
+        # Conditional formats draw their ids from the same pool.
+        taken = [int(e.get("numFmtId")) for e in self._target.iter(f"{MAIN}numFmt")]
+        id = str(max([_FIRST_CUSTOM_FORMAT - 1, *taken]) + 1)
+        etree.SubElement(formats, f"{MAIN}numFmt", numFmtId=id, formatCode=code)
+        formats.set("count", str(len(_entries(formats))))
+        return id
+
+
+def _entries(parent: Element) -> list[Element]:
+    return list(parent.iterchildren(etree.Element))
+
+
+def _identity(element: Element) -> object:
+    """What an element says, however a spreadsheet application has respelt it."""
+    spelt = {key: {"true": "1", "false": "0"}.get(v, v) for key, v in element.attrib.items()}
+    switches = ("pivotButton", "quotePrefix", "wrapText")
+    said = frozenset(
+        (key, value)
+        for key, value in spelt.items()
+        if not key.startswith("apply")
+        and not (key in switches and value == "0")
+        and (element.tag, key, value) not in ((f"{MAIN}b", "val", "1"), (f"{MAIN}i", "val", "1"))
+    )
+    return element.tag, said, frozenset(map(_identity, _entries(element)))

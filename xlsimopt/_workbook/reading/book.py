@@ -4,21 +4,22 @@ Only the parts that hold cells, names and number formats are opened, so charts, 
 ranges and odd styles can neither break nor slow the reading.
 """
 
+import posixpath
 import re
 import zlib
 from io import BytesIO
 from os import PathLike
 from pathlib import Path
-from xml.etree.ElementTree import Element, ParseError
+from urllib.parse import unquote
+from xml.etree.ElementTree import Element, ParseError, fromstring
 from zipfile import BadZipFile, ZipFile
 
 from xlsimopt._core.errors import XlsimoptError
-from xlsimopt._formula.book import Book
+from xlsimopt._formula.address import parse_area
+from xlsimopt._formula.book import Book, Sheet, Table
 from xlsimopt._formula.python_limits import eased_limits
-from xlsimopt._workbook.reading.extras import read_links, read_tables
 from xlsimopt._workbook.reading.file import SAVE_AS, Contents, damaged, read_contents
-from xlsimopt._workbook.reading.parts import Parts, link_id
-from xlsimopt._workbook.reading.sheet import SheetReader, text_of
+from xlsimopt._workbook.reading.sheet import SheetReader, text_of, unescape
 from xlsimopt._workbook.reading.source import Source
 
 _DAMAGE = (
@@ -27,6 +28,38 @@ _DAMAGE = (
 )
 _CONVERTED_DATA_TABLE = re.compile(r"MULTIPLE\.OPERATIONS\(", re.IGNORECASE)
 _TRUE = ("1", "true")
+
+
+class Parts:
+    """The package's parts, whose names ignore letter case."""
+
+    def __init__(self, package: ZipFile) -> None:
+        self._package = package
+        self._names = {name.replace("\\", "/").lower(): name for name in package.namelist()}
+
+    def member(self, name: str) -> str | None:
+        return self._names.get(name.lower()) or self._names.get(unquote(name).lower())
+
+    def root(self, name: str) -> Element:
+        """The part's XML, or an empty element if there is no such part."""
+        member = self.member(name)
+        return fromstring(self._package.read(member)) if member else Element("absent")
+
+    def related(self, name: str) -> dict[str, tuple[str, str]]:
+        """The kind and name of each part that this one refers to, by id."""
+        folder, base = posixpath.split(name)
+        return {
+            link.attrib["Id"]: (
+                link.attrib["Type"].rpartition("/")[2],
+                posixpath.normpath(posixpath.join(folder, link.attrib["Target"])).lstrip("/"),
+            )
+            for link in self.root(posixpath.join(folder, "_rels", f"{base}.rels"))
+        }
+
+
+def link_id(element: Element) -> str:
+    """The id of the relationship that the element stands for."""
+    return next((value for key, value in element.items() if key.endswith("}id")), "")
 
 
 def read_book(path: str | PathLike[str]) -> Book:
@@ -125,3 +158,51 @@ def _number_formats(parts: Parts, name: str) -> dict[str, str]:
         codes[custom.get("numFmtId", "")] = custom.get("formatCode", "General")
     used = [codes.get(xf.get("numFmtId", "0")) for xf in styles.iterfind("{*}cellXfs/{*}xf")]
     return {str(index): code for index, code in enumerate(used) if code and code != "General"}
+
+
+def read_tables(book: Book, parts: Parts, sheet: str, part: str) -> None:
+    for kind, target in parts.related(part).values():
+        root = _root(parts, target) if kind == "table" else None
+        if root is not None and (area := parse_area(sheet, root.get("ref", ""))):
+            columns = root.iterfind("{*}tableColumns/{*}tableColumn")
+            book.tables[root.get("displayName", root.get("name", "")).casefold()] = Table(
+                area,
+                tuple(unescape(column.get("name", "")).casefold() for column in columns),
+                int(root.get("headerRowCount", "1")),
+                int(root.get("totalsRowCount", "0")),
+            )
+
+
+def read_links(book: Book, parts: Parts, main: str, workbook: Element, reader: SheetReader) -> None:
+    related = parts.related(main)
+    links = workbook.iterfind("{*}externalReferences/{*}externalReference")
+    for number, link in enumerate(links, 1):
+        prefix, part = f"[{number}]", related.get(link_id(link), ("", ""))[1]
+        root = _root(parts, part)
+        other = None if root is None else root.find("{*}externalBook")
+        if other is None:
+            continue
+        file = parts.related(part).get(link_id(other), ("", prefix))[1]
+        book.links[prefix] = re.split(r"[\\/]", unquote(file))[-1]
+        names = [name.get("val", "") for name in other.iterfind("{*}sheetNames/{*}sheetName")]
+        names_by_id = {str(place): name for place, name in enumerate(names)}
+        for data in other.iterfind("{*}sheetDataSet/{*}sheetData"):
+            sheet = Sheet((prefix + names_by_id.get(data.get("sheetId", ""), "")).casefold())
+            for cell in data.iterfind("{*}row/{*}cell"):
+                at = parse_area("", cell.get("r", ""))
+                if at and (value := reader.value(cell, cell.tag.removesuffix("cell"))) is not None:
+                    sheet.values[at.top, at.left] = value
+            # With no values at all, blank cells cannot be told from ones that were not saved.
+            if sheet.values:
+                book.linked_sheets[sheet.name] = sheet
+        for defined in other.iterfind("{*}definedNames/{*}definedName"):
+            key = prefix + names_by_id.get(defined.get("sheetId", ""), "") + defined.get("name", "")
+            book.linked_names[key.casefold()] = defined.get("refersTo", "").removeprefix("=")
+
+
+def _root(parts: Parts, name: str) -> Element | None:
+    """A damaged part matters only to the formulas that need it."""
+    try:
+        return parts.root(name)
+    except ParseError:
+        return None

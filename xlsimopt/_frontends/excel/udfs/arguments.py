@@ -6,7 +6,7 @@ from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._core.options import Option
 from xlsimopt._formula.address import Cell, parse_area
 from xlsimopt._formula.book import ErrorValue, Scalar
-from xlsimopt._study.typed.references import MOST_CELLS
+from xlsimopt._study.typed.lookup import MOST_CELLS
 from xlsimopt._study.typed.vocabulary import GOALS
 
 # An error arrives as an HRESULT whose low half is Excel's own number for it.

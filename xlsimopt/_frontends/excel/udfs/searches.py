@@ -1,16 +1,17 @@
 """The functions that run a method on the open workbook. They write no cell."""
 
 from collections import OrderedDict
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
 from xlsimopt._core.errors import XlsimoptError, suggest
 from xlsimopt._core.result import Answer
 from xlsimopt._formula.address import Cell
+from xlsimopt._formula.book import Book
+from xlsimopt._formula.engine import Engine
 from xlsimopt._formula.refusal import NotCompilable
 from xlsimopt._frontends.excel.udfs.arguments import cells, each, one, table
-from xlsimopt._frontends.excel.udfs.fingerprint import fingerprint
 from xlsimopt._frontends.excel.udfs.open_book import read_open_book
 from xlsimopt._report.render.records import Rows, spilled_answer, spilled_table
 from xlsimopt._report.run import run_report
@@ -169,7 +170,7 @@ def _answer(response: Any, study: Study, wanted: Any) -> Rows:
     # An argument may be text that names a cell, so what it came to counts as well.
     problem = plan.problem
     asked = study, ties, problem.variables, problem.constraints, problem.scenarios, plan.settings
-    key = repr(asked), fingerprint(book, _cells_of(plan.outputs), inputs)
+    key = repr(asked), _what_is_read(book, _cells_of(plan.outputs), inputs)
     if key not in remembered:
         remembered[key] = solve_plan(plan)
     remembered.move_to_end(key)
@@ -187,3 +188,51 @@ def _answer(response: Any, study: Study, wanted: Any) -> Rows:
 
 def _cells_of(shown: dict[str, Any]) -> list[Cell]:
     return [item.cell for item in shown.values()]
+
+
+class _ReadTracker(dict[Any, Any]):
+    """Notes each entry that is read."""
+
+    def __init__(self, entries: dict[Any, Any]) -> None:
+        super().__init__(entries)
+        self.read: set[tuple[Any, ...]] = set()
+
+    def __getitem__(self, key: Any) -> Any:
+        value = super().__getitem__(key)
+        self.read.add((key, type(value), value))
+        return value
+
+    def get(self, key: Any, default: Any = None) -> Any:
+        if key not in self:
+            return default
+        return self[key]
+
+    def items(self) -> Any:
+        return [(key, self[key]) for key in self]
+
+    def values(self) -> Any:
+        return [self[key] for key in self]
+
+
+def _what_is_read(book: Book, outputs: Sequence[Cell], inputs: Collection[Cell]) -> Hashable:
+    """All that the compiler reads of the workbook, which is exact even for OFFSET and INDIRECT.
+
+    So an edit elsewhere does not run a search again.
+    """
+    watched: dict[Hashable, _ReadTracker] = {"names": _ReadTracker(book.names)}
+    sheets = {}
+    for name, sheet in book.sheets.items():
+        values = watched[name, "values"] = _ReadTracker(sheet.values)
+        formulas = watched[name, "formulas"] = _ReadTracker(sheet.formulas)
+        sheets[name] = replace(sheet, values=values, formulas=formulas)
+    Engine(replace(book, sheets=sheets, names=watched["names"])).compile(outputs, inputs)
+    blocks = [
+        block
+        for name, sheet in book.sheets.items()
+        for block in sheet.blocks
+        if block.kind == "dataTable"
+        or any(entry[0] == block.area.first[1:] for entry in watched[name, "formulas"].read)
+    ]
+    read = frozenset((part, entry) for part, seen in watched.items() for entry in seen.read)
+    hidden = frozenset((s.name, row) for s in book.sheets.values() for row in s.hidden_rows)
+    return read, frozenset(blocks), hidden, book.date_1904

@@ -1,7 +1,6 @@
 """The VBA through which Excel knows the functions, so that nobody has to import them."""
 
 from xlsimopt._frontends.excel.udfs.catalogue import ARGUMENTS, CELL_ARGUMENTS, UDFS, Udf
-from xlsimopt._frontends.excel.udfs.distributions import DISTRIBUTIONS, PROBABILITY
 
 MODULE = "SimOptFunctions"
 
@@ -30,11 +29,34 @@ later:
 End Sub
 """
 
+_LOW, _HIGH = "The lowest value.", "The highest value."
+_MEAN, _SD = "The mean of the draws.", "The standard deviation of the draws."
+_THREE_POINTS = _LOW, "The likeliest value.", _HIGH
+
+_PROBABILITY = "Between 0 and 1, to get that quantile in place of a draw."
+#: What Insert Function says of the functions in Distributions.bas: the description, and a hint for
+#: each argument before the probability.
+_DISTRIBUTIONS = {
+    "SimOptNormal": ("Draws from a normal distribution.", _MEAN, _SD),
+    "SimOptLognormal": ("Draws from a lognormal distribution.", _MEAN, _SD),
+    "SimOptUniform": ("Draws any number between two, each as likely.", _LOW, _HIGH),
+    "SimOptTriangular": ("Draws from a triangular distribution.", *_THREE_POINTS),
+    "SimOptPERT": ("Draws from a PERT distribution.", *_THREE_POINTS),
+    "SimOptExponential": ("Draws a waiting time from an exponential distribution.", _MEAN),
+    "SimOptPoisson": ("Draws a count from a Poisson distribution.", _MEAN),
+    "SimOptDiscrete": (
+        "Draws one of the values, by their weights.",
+        "The numbers to draw from.",
+        "A weight for each value. They need not sum to 1.",
+    ),
+    "SimOptResample": ("Draws one of the values, each as likely.", "The numbers to draw from."),
+}
+
 
 def source() -> str:
     head = f'Attribute VB_Name = "{MODULE}"\nOption Explicit\n'
     words = {u.name: (u.description, *(ARGUMENTS[p.name] for p in u.parameters)) for u in UDFS}
-    words |= {name: (*texts, PROBABILITY) for name, texts in DISTRIBUTIONS.items()}
+    words |= {name: (*texts, _PROBABILITY) for name, texts in _DISTRIBUTIONS.items()}
     calls = "\n".join(line for name in words for line in _description(name, *words[name]))
     return head + "".join(map(_wrapper, UDFS)) + _DESCRIBE.format(calls=calls)
 

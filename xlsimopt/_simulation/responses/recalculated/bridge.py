@@ -1,14 +1,17 @@
-"""The VBA that a scratch copy gains: the batch loop, and calls of the user's own procedures."""
+"""A scratch copy's VBA: the batch loop, calls of the user's procedures, and their source.
+
+That source is rewritten to draw from our streams, and to run in LibreOffice as it would in Excel.
+"""
 
 import re
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 
 from xlsimopt._core.data_files import data_folder
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._simulation.responses.recalculated import layout
-from xlsimopt._simulation.responses.recalculated.rewriting import for_libreoffice, with_our_streams
-from xlsimopt._workbook.reading.vba import Code, Procedure
+from xlsimopt._workbook.reading.vba import NOT_CODE, RANDOM, Code, Procedure, active_branches
 
 MODULE, ENTRY = "XlsimoptBatch", "XlsimoptRunBatch"
 
@@ -41,6 +44,11 @@ Public Sub XlsimoptMacros(ByRef returned As Variant)
 {calls}
 End Sub
 """
+
+_EVENTS = (
+    r"(?<![\w.])(Auto_(?:Open|Close)|Work(?:book|sheet)_"
+    r"(?:Open|NewSheet|(?:Before|After|Window)\w+|\w*(?:Change|Calculate|ctivate)))\b"
+)
 
 
 class Bridge:
@@ -118,3 +126,31 @@ def _array_kind(parameter: str, variables: int) -> str | None:
         return None
     kind = found[3] or _SUFFIXES.get(found[1], "Variant")
     return kind if found[2] or (kind.lower() == "variant" and variables > 1) else None
+
+
+def with_our_streams(source: str) -> str:
+    """The source with its draws taken from XlsimoptStream, and its event macros out of action."""
+
+    def stream(found: re.Match[str]) -> str:
+        # Unqualified, a variable that happens to be called rnd is renamed with its uses.
+        module = "XlsimoptStream." if found[2] or found[4] else ""
+        return f"{module}Xlsimopt{found[3] or found[4]}"
+
+    return _in_code(_EVENTS, lambda found: f"Off{found[2]}", _in_code(RANDOM, stream, source))
+
+
+def _in_code(pattern: str, replacement: Callable[[re.Match[str]], str], source: str) -> str:
+    """Replace outside strings and comments. The pattern's groups count from 2."""
+    return re.sub(
+        f"{NOT_CODE}|{pattern}", lambda found: found[1] or replacement(found), source, flags=re.I
+    )
+
+
+def for_libreoffice(source: str) -> str:
+    """The source without what LibreOffice reads otherwise than Excel does.
+
+    It runs every branch of an #If, and hides a private module from the rest of its own project.
+    It has no Value2, and its Value is that.
+    """
+    source = _in_code(r"\bOption +Private +Module\b", lambda _: "", active_branches(source))
+    return _in_code(r"\.Value2\b", lambda _: ".Value", source)

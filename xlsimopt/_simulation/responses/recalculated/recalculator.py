@@ -1,4 +1,4 @@
-"""The door to the recalculating engine."""
+"""The recalculating engine: it chooses an application, and runs replications there in batches."""
 
 import math
 import time
@@ -18,11 +18,12 @@ from xlsimopt._formula.engine import Engine
 from xlsimopt._formula.refusal import NotCompilable
 from xlsimopt._simulation.responses.cells import design_at
 from xlsimopt._simulation.responses.recalculated import layout
-from xlsimopt._simulation.responses.recalculated.launchers import find_launcher
 from xlsimopt._simulation.responses.recalculated.replicator import Aborted, Replicator
 from xlsimopt._simulation.responses.recalculated.survey import Doubt
 from xlsimopt._workbook.office.application import Application, Failed, Hung
-from xlsimopt._workbook.reading.source import Source
+from xlsimopt._workbook.office.installed import excel_is_installed, find_soffice
+from xlsimopt._workbook.office.libreoffice_process import LibreOffice
+from xlsimopt._workbook.reading.source import Launcher, Source
 
 Inputs = Mapping[Cell, NDArray[Any]]
 
@@ -195,3 +196,13 @@ def _abortion(aborted: Aborted, inputs: Inputs, title: str) -> XlsimoptError:
         f"Look for an End statement, for a module that does not compile, or for something that "
         f"{title} lacks."
     )
+
+
+def find_launcher() -> Launcher | None:
+    if excel_is_installed():
+        from xlsimopt._simulation.responses.recalculated.excel import Excel
+
+        return Launcher("excel", "Excel", Excel)
+    if soffice := find_soffice():
+        return Launcher("libreoffice", "LibreOffice", lambda: LibreOffice(soffice))
+    return None

@@ -16,9 +16,12 @@ from xlsimopt._formula.engine import Engine
 from xlsimopt._formula.refusal import NotCompilable
 from xlsimopt._formula.sites import Site
 from xlsimopt._simulation.responses.cells import design_at, names_by_cell
-from xlsimopt._simulation.responses.fingerprint import fingerprint_of
 from xlsimopt._simulation.responses.recalculated.recalculator import Recalculator
-from xlsimopt._simulation.responses.workbook_response import Dependencies, WorkbookResponse
+from xlsimopt._simulation.responses.workbook_response import (
+    Dependencies,
+    WorkbookResponse,
+    fingerprint_of,
+)
 from xlsimopt._workbook.reading.source import Returned, Source
 
 
