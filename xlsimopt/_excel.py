@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 from xlsimopt._frontends.excel.jobs import accepted
-from xlsimopt._simulation.responses.recalculated.xlwings_use import load_xlwings
+from xlsimopt._workbook.office.xlwings_calls import load_xlwings
 
 # The add-in asks xlwings for `xlsimopt._excel.udf_server`, which is found through this.
 __path__ = [str(Path(__file__).with_name("_frontends") / "excel")]

@@ -18,7 +18,7 @@ from xlsimopt._formula.program import Program
 from xlsimopt._formula.refusal import Refused
 from xlsimopt._report.check import Check, check_report
 from xlsimopt._report.model import Report
-from xlsimopt._simulation.responses.choice import make_response
+from xlsimopt._simulation.responses.engine_choice import make_response
 from xlsimopt._simulation.responses.workbook_response import WorkbookResponse
 from xlsimopt._study.planning.plan import make_plan
 from xlsimopt._study.typed.from_add_ins import completed

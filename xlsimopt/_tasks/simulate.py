@@ -20,7 +20,7 @@ from xlsimopt._formula.engine import Engine
 from xlsimopt._formula.program import LARGEST_BATCH, Program, as_scalar, join
 from xlsimopt._formula.refusal import NotCompilable, Refused
 from xlsimopt._formula.sites import Site
-from xlsimopt._simulation.responses.choice import needs_macro
+from xlsimopt._simulation.responses.engine_choice import needs_macro
 from xlsimopt._simulation.responses.reading_notes import reading_notes
 from xlsimopt._simulation.responses.recalculated.recalculator import Recalculator
 from xlsimopt._study.planning.randomness import Randomness, read_randomness

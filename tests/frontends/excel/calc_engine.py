@@ -15,7 +15,7 @@ from workbook_templates.build import with_macros
 from xlsimopt._formula.address import LAST_ROW, Area, column_letters, parse_area
 from xlsimopt._formula.parsing.tokens import tokens
 from xlsimopt._workbook.office.application import Failed
-from xlsimopt._workbook.office.libreoffice_process import properties
+from xlsimopt._workbook.office.libreoffice import properties
 from xlsimopt._workbook.reading.vba import read_code
 
 _EVERYTHING, _FORMULAS = 1023, 16

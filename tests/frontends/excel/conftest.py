@@ -4,7 +4,7 @@ import xlwings
 from tests.frontends.excel import calc_engine
 from tests.frontends.excel.user import User
 from xlsimopt._workbook.office.installed import find_soffice
-from xlsimopt._workbook.office.libreoffice_process import LibreOffice
+from xlsimopt._workbook.office.libreoffice import LibreOffice
 from xlsimopt._workbook.reading.source import Launcher
 
 

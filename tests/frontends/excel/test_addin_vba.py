@@ -14,7 +14,7 @@ from xlsimopt._simulation.responses.recalculated.bridge import crlf, for_libreof
 from xlsimopt._study.typed.study import Entry, Study
 from xlsimopt._tasks.run import prepare, solve_plan
 from xlsimopt._workbook.office.installed import find_soffice
-from xlsimopt._workbook.office.libreoffice_process import LibreOffice, properties
+from xlsimopt._workbook.office.libreoffice import LibreOffice, properties
 from xlsimopt._workbook.templates import templates
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the script needs a POSIX shell")

@@ -18,13 +18,12 @@ from tests.frontends.excel import calc_engine
 from tests.frontends.excel.books import compiled, make, recalculated
 from xlsimopt._frontends.cli import main
 from xlsimopt._report.wording import result_of
-from xlsimopt._simulation.responses.recalculated import excel_warden
-from xlsimopt._simulation.responses.recalculated.excel import Excel
 from xlsimopt._study.typed.study import Entry, ObjectiveRow, Study, VariableRow
 from xlsimopt._tasks.run import prepare, solve_plan
-from xlsimopt._workbook.office import installed
+from xlsimopt._workbook.office import excel_warden, installed
+from xlsimopt._workbook.office.excel import Excel
 from xlsimopt._workbook.office.installed import excel_is_installed, find_soffice
-from xlsimopt._workbook.office.libreoffice_process import CalcDocument, LibreOffice
+from xlsimopt._workbook.office.libreoffice import CalcDocument, LibreOffice
 from xlsimopt._workbook.reading.source import Launcher
 from xlsimopt._workbook.templates import templates
 
@@ -154,9 +153,7 @@ def test_libreoffice_on_a_mac_is_the_bundle_and_not_a_script_on_the_path(tmp_pat
 
 
 def test_a_libreoffice_with_no_python_is_named(scratch, tmp_path, monkeypatch):
-    monkeypatch.setattr(
-        "xlsimopt._workbook.office.libreoffice_process.python_of", lambda _: "/absent"
-    )
+    monkeypatch.setattr("xlsimopt._workbook.office.libreoffice.python_of", lambda _: "/absent")
     with pytest.raises(xlsimopt.XlsimoptError, match="python3-uno"):
         LibreOffice(find_soffice())
 

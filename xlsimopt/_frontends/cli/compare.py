@@ -13,7 +13,7 @@ from xlsimopt._frontends.cli.flags import (
     study_from,
     whole_number,
 )
-from xlsimopt._frontends.cli.progress import Watch
+from xlsimopt._frontends.cli.progress import ProgressMonitor
 from xlsimopt._frontends.cli.status import status_of
 from xlsimopt._methods.registry import all_options, method_names
 from xlsimopt._report.render.terminal import print_report
@@ -47,13 +47,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     methods, how = _methods(arguments), build(CompareOptions, vars(arguments))
-    watch = Watch()
-    with watch.active():
+    monitor = ProgressMonitor()
+    with monitor.active():
         plan = prepare(arguments.book, _study(arguments, methods), allow_code=arguments.allow_code)
         book, copy = arguments.book, ResultsFile(arguments.book, plan.content)
         out = arguments.out or book.with_name(f"{book.stem}.comparison{copy.extension}")
         check_copy(out, book, copy.extension)
-        report = compare_on(plan, methods, how, watch.update, lambda: watch.stop_requested)
+        report = compare_on(plan, methods, how, monitor.update, lambda: monitor.stop_requested)
         report = copy.save(report, out)
     print_report(report, as_json=arguments.json)
     return status_of(report)

@@ -15,7 +15,7 @@ _SECONDS_BETWEEN_LINES = 10
 _STOPPING = "Stopping. Press Ctrl-C again not to wait."
 
 
-class Watch:
+class ProgressMonitor:
     def __init__(self) -> None:
         self.stop_requested = False
         self._started = False

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._frontends.cli.flags import add_optimising_flags, add_study_flags, study_from
-from xlsimopt._frontends.cli.progress import Watch
+from xlsimopt._frontends.cli.progress import ProgressMonitor
 from xlsimopt._frontends.cli.status import BAD_INPUT, DONE, INTERRUPTED, status_of
 from xlsimopt._report.model import Report, Text
 from xlsimopt._report.render.records import json_object
 from xlsimopt._report.render.terminal import print_json, print_messages, print_report, say
 from xlsimopt._tasks.run import run
 
-_WORDS = {DONE: "done", BAD_INPUT: "failed", INTERRUPTED: "stopped"}
+_STATUS_WORDS = {DONE: "done", BAD_INPUT: "failed", INTERRUPTED: "stopped"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,8 +48,8 @@ def execute(arguments: argparse.Namespace) -> int:
     overrides, books = study_from(arguments), _expand(arguments.books)
     several = len(books) > 1 or books != arguments.books
 
-    def run_one(book: Path, watch: Watch) -> Report:
-        with watch.active():
+    def run_one(book: Path, monitor: ProgressMonitor) -> Report:
+        with monitor.active():
             return run(
                 book,
                 overrides,
@@ -59,18 +59,18 @@ def execute(arguments: argparse.Namespace) -> int:
                 allow_code=arguments.allow_code,
                 resume=arguments.resume,
                 scheduler=arguments.scheduler,
-                progress=watch.update,
-                cancel=lambda: watch.stop_requested,
+                progress=monitor.update,
+                cancel=lambda: monitor.stop_requested,
             )
 
     if several:
         return _run_all(books, arguments.out, run_one, json=arguments.json)
-    report = run_one(books[0], Watch())
+    report = run_one(books[0], ProgressMonitor())
     print_report(report, as_json=arguments.json)
     return status_of(report)
 
 
-class _End(NamedTuple):
+class _Outcome(NamedTuple):
     book: Path
     status: int
     report: Report | None = None
@@ -89,22 +89,29 @@ def _expand(books: Sequence[Path]) -> list[Path]:
 
 
 def _run_all(
-    books: Sequence[Path], out: Path | None, run: Callable[[Path, Watch], Report], *, json: bool
+    books: Sequence[Path],
+    out: Path | None,
+    run: Callable[[Path, ProgressMonitor], Report],
+    *,
+    json: bool,
 ) -> int:
     _check_names(books, out)
-    ends: list[_End] = []
+    outcomes: list[_Outcome] = []
     for number, book in enumerate(books, start=1):
         say(f"{book} ({number} of {len(books)})", stderr=True)
-        ends.append(_attempt(run, book, watch := Watch()))
-        if watch.stop_requested or ends[-1].status == INTERRUPTED:
+        outcomes.append(_attempt(run, book, monitor := ProgressMonitor()))
+        if monitor.stop_requested or outcomes[-1].status == INTERRUPTED:
             break
-    ends += [_End(book, INTERRUPTED, error="Not run, after Ctrl-C.") for book in books[len(ends) :]]
+    outcomes += [
+        _Outcome(book, INTERRUPTED, error="Not run, after Ctrl-C.")
+        for book in books[len(outcomes) :]
+    ]
     if json:
-        print_json({"runs": [_keys(end) for end in ends]})
+        print_json({"runs": [_json_keys(outcome) for outcome in outcomes]})
     else:
-        for end in ends:
-            _print(end)
-    statuses = [end.status for end in ends]
+        for outcome in outcomes:
+            _print(outcome)
+    statuses = [outcome.status for outcome in outcomes]
     say(f"{statuses.count(DONE)} of {len(books)} done.", stderr=True)
     return BAD_INPUT if BAD_INPUT in statuses else max(statuses)
 
@@ -130,31 +137,41 @@ def _folded(path: Path) -> str:
     return str(path.resolve()).casefold()
 
 
-def _attempt(run: Callable[[Path, Watch], Report], book: Path, watch: Watch) -> _End:
+def _attempt(
+    run: Callable[[Path, ProgressMonitor], Report], book: Path, monitor: ProgressMonitor
+) -> _Outcome:
     try:
-        report = run(book, watch)
+        report = run(book, monitor)
     except KeyboardInterrupt:
-        return _End(book, INTERRUPTED, error="Interrupted.")
+        return _Outcome(book, INTERRUPTED, error="Interrupted.")
     except Exception as error:
         # Even a fault of our own in one workbook must not cost the others their runs.
         why = str(error) if isinstance(error, XlsimoptError) else f"{type(error).__name__}: {error}"
         say(f"Error: {why}", stderr=True)
-        return _End(book, BAD_INPUT, error=why)
+        return _Outcome(book, BAD_INPUT, error=why)
     print_messages(report)
-    return _End(book, status_of(report), report, " ".join(report.texts("error")))
+    return _Outcome(book, status_of(report), report, " ".join(report.texts("error")))
 
 
-def _keys(end: _End) -> dict[str, Any]:
-    usual = json_object(end.report) if end.report else {}
-    return {"book": str(end.book), **usual, **({"error": end.error} if end.error else {})}
+def _json_keys(outcome: _Outcome) -> dict[str, Any]:
+    usual = json_object(outcome.report) if outcome.report else {}
+    return {
+        "book": str(outcome.book),
+        **usual,
+        **({"error": outcome.error} if outcome.error else {}),
+    }
 
 
-def _print(end: _End) -> None:
-    report, word, lines = end.report, _WORDS[end.status], (end.error or "").splitlines()
+def _print(outcome: _Outcome) -> None:
+    report, word, lines = (
+        outcome.report,
+        _STATUS_WORDS[outcome.status],
+        (outcome.error or "").splitlines(),
+    )
     if report:
         word += "" if report.data["feasible"] else ", not shown to be feasible"
         lines[:0] = [b.text for b in report.summary if isinstance(b, Text) and b.look == "lead"]
         lines += [f"Results: {report.data['output']}"] if report.data["output"] else []
-    say(f"{end.book}: {word}", "bold")
+    say(f"{outcome.book}: {word}", "bold")
     for line in lines:
         say(f"  {line}")

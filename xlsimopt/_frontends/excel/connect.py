@@ -8,7 +8,7 @@ from typing import Any
 
 from xlsimopt._frontends.excel.dialogs import system_dialog
 from xlsimopt._frontends.excel.jobs import Job
-from xlsimopt._simulation.responses.recalculated.xlwings_use import load_xlwings
+from xlsimopt._workbook.office.xlwings_calls import load_xlwings
 
 _ATTEMPTS = 20
 _MAC_CONSENT = "Allow it to control Excel, in System Settings > Privacy & Security > Automation. "

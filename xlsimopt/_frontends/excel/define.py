@@ -9,7 +9,7 @@ from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import Book
 from xlsimopt._formula.engine import Engine
 from xlsimopt._frontends.excel.documents import free_path
-from xlsimopt._frontends.excel.open_workbook import Live, cells_of, one_cell, selected_cells
+from xlsimopt._frontends.excel.live_workbook import LiveWorkbook, cells_of, one_cell, selected_cells
 from xlsimopt._frontends.excel.study_editor import StudyEditor, editing
 from xlsimopt._study.planning.labels import labelled
 from xlsimopt._study.typed.literals import parse_number
@@ -28,7 +28,7 @@ _FARTHEST_BOUND = 3
 _FARTHEST_HEADING = 200
 
 
-def add_variables(live: Live) -> str:
+def add_variables(live: LiveWorkbook) -> str:
     with editing(live) as (editor, show):
         known = cells_of(editor.book, (row.cell for row in editor.study.variables))
         cells = _not_yet(
@@ -42,7 +42,7 @@ def add_variables(live: Live) -> str:
     return "The types and bounds are guesses. Check them: the search stays within the bounds."
 
 
-def add_ordering(live: Live) -> str:
+def add_ordering(live: LiveWorkbook) -> str:
     with editing(live) as (editor, show):
         cells = selected_cells(live, editor.book, "the cells that hold the order")
         known = cells_of(editor.book, (row.cell for row in editor.study.variables))
@@ -53,7 +53,7 @@ def add_ordering(live: Live) -> str:
     return "The cells will share out the values that they hold, or 1, 2, 3... if those repeat."
 
 
-def set_objective(live: Live) -> None:
+def set_objective(live: LiveWorkbook) -> None:
     with editing(live) as (editor, show):
         cell = one_cell(live, editor.book, "the objective's cell")
         if editor.book.formula(cell) is None and MACRO not in editor.study.settings:
@@ -68,7 +68,7 @@ def set_objective(live: Live) -> None:
         show(editor.set_only_row("Objective", record))
 
 
-def set_macro_objective(live: Live) -> None:
+def set_macro_objective(live: LiveWorkbook) -> None:
     goal, _, typed = live.job.detail.partition(" ")
     name = typed.removesuffix("()")
     with editing(live) as (editor, show):
@@ -99,7 +99,7 @@ def _statistic(editor: StudyEditor, typed: str) -> dict[str, str | None]:
     )
 
 
-def add_constraint(live: Live) -> None:
+def add_constraint(live: LiveWorkbook) -> None:
     found = _CONSTRAINT.fullmatch(live.job.detail)
     if found is None:
         raise XlsimoptError("Write the limit as in p90 <= 40, cvar95 >= -10% or prob<0 <= 5%.")
@@ -118,7 +118,7 @@ def add_constraint(live: Live) -> None:
         show(editor.add_rows("Constraints", records))
 
 
-def add_scenarios(live: Live) -> str:
+def add_scenarios(live: LiveWorkbook) -> str:
     with editing(live) as (editor, show):
         study, book = editor.study, editor.book
         cells = selected_cells(live, book, "the input cells that differ by scenario")
@@ -133,7 +133,7 @@ def add_scenarios(live: Live) -> str:
     return "Every scenario has the present values so far. Change them, and add a row for each more."
 
 
-def new_from_template(live: Live) -> None:
+def new_from_template(live: LiveWorkbook) -> None:
     name = live.job.detail
     path = free_path(templates()[name].name, [book.name for book in live.app.books])
     live.app.books.open(copy_template(name, path))

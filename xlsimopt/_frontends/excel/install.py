@@ -14,7 +14,7 @@ from pathlib import Path
 from xlsimopt._core.data_files import data_folder
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._frontends.excel.jobs import ENCODING, FIELD
-from xlsimopt._simulation.responses.recalculated.xlwings_use import MAC_SANDBOX
+from xlsimopt._workbook.office.xlwings_calls import MAC_SANDBOX
 from xlsimopt._workbook.output import CannotWrite, write_atomically
 
 _MAC_STARTUP = "Library/Group Containers/UBF8T346G9.Office/User Content.localized/Startup.localized"

@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 from hashlib import sha256
 from pathlib import Path
 
-from xlsimopt._simulation.responses.recalculated.xlwings_use import load_xlwings
+from xlsimopt._workbook.office.xlwings_calls import load_xlwings
 
 ENCODING = "utf-16-le"
 FIELD, RECORD = "\x01", "\x02"
@@ -68,7 +68,7 @@ class Job:
         return None
 
     @contextmanager
-    def turn(self) -> Iterator[None]:
+    def editing_lock(self) -> Iterator[None]:
         """Each press of a button is a process, and only one at a time may edit a workbook."""
         with (self.folder.parent / "lock").open("ab") as file:
             if sys.platform == "win32":

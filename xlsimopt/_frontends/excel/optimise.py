@@ -7,7 +7,7 @@ from xlsimopt._core.notes import failure, note
 from xlsimopt._core.result import Answer, Progress
 from xlsimopt._formula.address import Cell
 from xlsimopt._frontends.excel.documents import free_path
-from xlsimopt._frontends.excel.open_workbook import Live
+from xlsimopt._frontends.excel.live_workbook import LiveWorkbook
 from xlsimopt._frontends.excel.sheets import Tabs, put_report, require_open_structure
 from xlsimopt._report.model import Report
 from xlsimopt._report.render.records import dialog_text
@@ -26,10 +26,10 @@ _CHANGED = (
 )
 
 
-def optimise(live: Live) -> str | None:
+def optimise(live: LiveWorkbook) -> str | None:
     method = live.job.detail
     overrides = Study(settings={METHOD: Entry(method, "The button")} if method else {})
-    with live.job.turn():
+    with live.job.editing_lock():
         snapshot = live.snapshot()
     require_open_structure(snapshot)
     study = read_study(snapshot.book)
@@ -55,7 +55,7 @@ def optimise(live: Live) -> str | None:
     # Stop asks for an answer now. Whatever else cut the run short may be put right.
     may_go_on = answer.unfinished and not live.job.stop_requested()
     try:
-        with live.job.turn():
+        with live.job.editing_lock():
             report = _write_report(live, report)
     except Exception as error:
         # A run may have taken hours, and the workbook may have been closed since.
@@ -71,7 +71,9 @@ def optimise(live: Live) -> str | None:
     return dialog_text(report)
 
 
-def _solve(live: Live, plan: Plan, *, journal: Path | None = None, resume: bool = False) -> Answer:
+def _solve(
+    live: LiveWorkbook, plan: Plan, *, journal: Path | None = None, resume: bool = False
+) -> Answer:
     def report(progress: Progress) -> None:
         best = "" if progress.estimate is None else f", best so far {progress.estimate:,.6g}"
         live.report(f"{progress.replications:,} replications{best}")
@@ -80,7 +82,7 @@ def _solve(live: Live, plan: Plan, *, journal: Path | None = None, resume: bool 
     return solve_plan(plan, progress=report, cancel=live.job.stop_requested)
 
 
-def _solve_with_journal(live: Live, plan: Plan) -> Answer | None:
+def _solve_with_journal(live: LiveWorkbook, plan: Plan) -> Answer | None:
     """None if the user would rather keep an earlier run that cannot be resumed as things are."""
     journal = live.job.journal
     question = f"An earlier run on {live.job.book} has not finished. Go on from where it got to?"
@@ -94,7 +96,7 @@ def _solve_with_journal(live: Live, plan: Plan) -> Answer | None:
     return _solve(live, plan, journal=journal)
 
 
-def _write_report(live: Live, report: Report) -> Report:
+def _write_report(live: LiveWorkbook, report: Report) -> Report:
     tabs = Tabs(live.snapshot())
     kept = tabs.kept(report)
     report = report.with_notes(*(in_use_note(x, kept=x in kept) for x in sorted(tabs.in_use)))

@@ -6,9 +6,9 @@ from typing import Any
 
 from xlsimopt._core.about import installed_version
 from xlsimopt._core.errors import XlsimoptError
-from xlsimopt._frontends.excel import decisions, define, examine, optimise, risk
+from xlsimopt._frontends.excel import apply_best, check_and_simulate, define, optimise, risk
 from xlsimopt._frontends.excel.jobs import Job
-from xlsimopt._frontends.excel.open_workbook import Live
+from xlsimopt._frontends.excel.live_workbook import LiveWorkbook
 
 _HELP = """\
 1. Select the cells that you may choose, and press Add Variables. Correct the guessed bounds on \
@@ -23,12 +23,12 @@ New from Template has worked examples. Under Insert Function, see the category S
 """
 
 
-def _show_help(live: Live) -> str:
+def _show_help(live: LiveWorkbook) -> str:
     return f"{_HELP}\nxlsimopt {installed_version()}, in {sys.prefix}"
 
 
 #: An action may return what a dialog is to say.
-ACTIONS: dict[str, Callable[[Live], str | None]] = {
+ACTIONS: dict[str, Callable[[LiveWorkbook], str | None]] = {
     "variables": define.add_variables,
     "ordering": define.add_ordering,
     "objective": define.set_objective,
@@ -40,17 +40,17 @@ ACTIONS: dict[str, Callable[[Live], str | None]] = {
     "correlate": risk.correlate,
     "data": risk.add_data,
     "sweep": risk.set_sweep,
-    "check": examine.check_model,
-    "simulate": examine.simulate_outputs,
+    "check": check_and_simulate.check_model,
+    "simulate": check_and_simulate.simulate_outputs,
     "optimise": optimise.optimise,
-    "apply": decisions.apply_best,
-    "restore": decisions.restore_originals,
+    "apply": apply_best.apply_best,
+    "restore": apply_best.restore_originals,
     "help": _show_help,
 }
 
 
 def perform(app: Any, job: Job) -> None:
-    live = Live(app, job)
+    live = LiveWorkbook(app, job)
     try:
         if job.action not in ACTIONS:
             raise XlsimoptError("The add-in is from another version. Run: xlsimopt addin install")

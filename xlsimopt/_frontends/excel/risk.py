@@ -4,25 +4,25 @@ from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._formula.address import parse_corners
 from xlsimopt._formula.book import Book
 from xlsimopt._formula.engine import Engine
-from xlsimopt._frontends.excel.open_workbook import Live, cells_of, one_cell, selected_cells
+from xlsimopt._frontends.excel.live_workbook import LiveWorkbook, cells_of, one_cell, selected_cells
 from xlsimopt._frontends.excel.study_editor import editing
 from xlsimopt._report.wording import Wording
 from xlsimopt._study.planning.constraints import read_limits
 from xlsimopt._study.planning.correlations import read_correlations
-from xlsimopt._study.planning.observations import fit_input
+from xlsimopt._study.planning.fitted_scenarios import fit_input
 from xlsimopt._study.typed.literals import parse_number
 from xlsimopt._study.typed.lookup import Lookup
 from xlsimopt._study.typed.settings import SAMPLER
 from xlsimopt._study.typed.study import CorrelationRow, DataRow, Entry
 
 
-def set_sampler(live: Live) -> str:
+def set_sampler(live: LiveWorkbook) -> str:
     with editing(live) as (editor, _):
         editor.set_setting(SAMPLER, live.job.detail)
     return f"Simulate and Optimise now use the sampler '{live.job.detail}'."
 
 
-def correlate(live: Live) -> str:
+def correlate(live: LiveWorkbook) -> str:
     with editing(live) as (editor, show):
         selected_cells(live, editor.book, "the random cells to correlate")
         cells = "; ".join(map(str, live.selection()))
@@ -43,7 +43,7 @@ def correlate(live: Live) -> str:
     )
 
 
-def add_data(live: Live) -> str:
+def add_data(live: LiveWorkbook) -> str:
     with editing(live) as (editor, show):
         book = editor.book
         cell, data = one_cell(live, book, "the random cell that was observed"), _range(live, book)
@@ -68,7 +68,7 @@ def add_data(live: Live) -> str:
     )
 
 
-def set_sweep(live: Live) -> str:
+def set_sweep(live: LiveWorkbook) -> str:
     with editing(live) as (editor, show):
         book, rows = editor.book, editor.study.constraints
         here = {area.top for area in live.selection() if area.sheet == editor.sheet}
@@ -88,7 +88,7 @@ def set_sweep(live: Live) -> str:
     return "Optimise now also solves the study at these limits, and charts the trade-off."
 
 
-def _range(live: Live, book: Book) -> str:
+def _range(live: LiveWorkbook, book: Book) -> str:
     """What was typed, with its sheet if it is an address."""
     typed = live.job.detail.strip().lstrip("=")
     areas = book.resolve(typed, live.job.sheet)

@@ -10,7 +10,7 @@ from openpyxl.workbook.defined_name import DefinedName
 
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._formula.address import unquote_sheet
-from xlsimopt._frontends.excel.open_workbook import Live, Snapshot
+from xlsimopt._frontends.excel.live_workbook import LiveWorkbook, Snapshot
 from xlsimopt._report.model import Report
 from xlsimopt._report.render.sheets import render_sheets
 from xlsimopt._workbook.package.graft import free_name, package_of
@@ -43,13 +43,13 @@ def require_open_structure(snapshot: Snapshot) -> Sheets:
     return sheets
 
 
-def add_sheets(live: Live, rendered: Workbook) -> None:
+def add_sheets(live: LiveWorkbook, rendered: Workbook) -> None:
     with _opened(live, rendered) as donor:
         for name in rendered.sheetnames:
             donor.sheets[name].copy(after=live.book.sheets[-1])
 
 
-def put_report(live: Live, report: Report, tabs: Tabs) -> list[str]:
+def put_report(live: LiveWorkbook, report: Report, tabs: Tabs) -> list[str]:
     """Each sheet takes the place of the result sheet of its name, which goes only once it is in."""
     rendered = render_sheets(report, tabs.others | tabs.kept(report))
     for sheet in rendered:
@@ -90,7 +90,7 @@ def _refill(old: Any, new: Any) -> None:
 
 
 @contextmanager
-def _opened(live: Live, rendered: Workbook) -> Iterator[Any]:
+def _opened(live: LiveWorkbook, rendered: Workbook) -> Iterator[Any]:
     path = live.job.folder / f"xlsimopt-{secrets.token_hex(4)}.xlsx"
     path.write_bytes(package_of(rendered).to_bytes())
     with live.quiet():

@@ -9,15 +9,15 @@ from typing import Any
 
 from xlsimopt._formula.address import Area, Cell, column_letters, parse_corners, quote_sheet
 from xlsimopt._formula.engine import Engine
-from xlsimopt._frontends.excel.open_workbook import Live
+from xlsimopt._frontends.excel.live_workbook import LiveWorkbook
 from xlsimopt._frontends.excel.sheets import add_sheets, require_open_structure
-from xlsimopt._simulation.responses.recalculated.xlwings_use import as_typed
 from xlsimopt._study.typed.from_sheet import Row, outline, read_study
 from xlsimopt._study.typed.lookup import Lookup
 from xlsimopt._study.typed.study import Entry, Study
 from xlsimopt._study.typed.to_sheet import draw_study
 from xlsimopt._study.typed.vocabulary import COLUMNS, SHEET, fold
 from xlsimopt._workbook.layout.page import blank_workbook
+from xlsimopt._workbook.office.xlwings_calls import as_typed
 
 _LONGEST_NAME = 40
 
@@ -33,7 +33,7 @@ def pointer(cells: Cell | Area) -> str:
 class StudyEditor:
     """A value that is a Cell is written as a pointer."""
 
-    def __init__(self, live: Live) -> None:
+    def __init__(self, live: LiveWorkbook) -> None:
         self._live = live
         snapshot = live.snapshot()
         found = [name for name in snapshot.book.sheet_names if fold(name) == fold(SHEET)]
@@ -183,10 +183,10 @@ class StudyEditor:
 
 
 @contextmanager
-def editing(live: Live) -> Iterator[tuple[StudyEditor, Callable[[Cell], None]]]:
+def editing(live: LiveWorkbook) -> Iterator[tuple[StudyEditor, Callable[[Cell], None]]]:
     """The editor, and a function that names a cell to be shown afterwards."""
     shown: list[Cell] = []
-    with live.job.turn():
+    with live.job.editing_lock():
         editor = StudyEditor(live)
         with live.quiet():
             yield editor, shown.append

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from xlsimopt._frontends.excel.udfs.catalogue import CELL_ARGUMENTS, UDFS, Udf
-from xlsimopt._simulation.responses.recalculated.xlwings_use import load_xlwings
+from xlsimopt._workbook.office.xlwings_calls import load_xlwings
 
 xlwings = load_xlwings()
 

@@ -12,7 +12,7 @@ from xlsimopt._formula.address import Cell
 from xlsimopt._formula.engine import Engine
 from xlsimopt._simulation.sampling.distributions import Distribution
 
-Situation = Mapping[Cell, Any]
+InputValues = Mapping[Cell, Any]
 
 
 def site_of_distribution(cell: Cell) -> int:
@@ -21,12 +21,12 @@ def site_of_distribution(cell: Cell) -> int:
 
 
 def values_in(
-    engine: Engine, cells: Sequence[Cell], situation: Situation, draws: Draws
+    engine: Engine, cells: Sequence[Cell], given: InputValues, draws: Draws
 ) -> list[NDArray[Any]]:
     inputs = {
         cell: value.quantiles(draws.uniforms(np.array(site_of_distribution(cell), np.uint64)))
         if isinstance(value, Distribution)
         else np.broadcast_to(value_array([value]), len(draws))
-        for cell, value in situation.items()
+        for cell, value in given.items()
     }
     return engine.compile(cells, inputs).run(inputs, draws)

@@ -17,7 +17,7 @@ _FAMILIES = Words("a distribution", dict.fromkeys(FAMILIES, ""))
 
 
 @dataclass(frozen=True)
-class Table:
+class CaseTable:
     names: tuple[str, ...] = ()
     columns: dict[Cell, list[Any]] = field(default_factory=dict)
 
@@ -39,10 +39,10 @@ def read_cases(
     lookup: Lookup,
     decisions: Collection[Cell],
     apart_from: Collection[Cell] = (),
-) -> Table:
+) -> CaseTable:
     """The table's values. Rows with no name are numbered after `unnamed`, if that is given."""
     if cases is None:
-        return Table()
+        return CaseTable()
     columns: dict[Cell, list[Any]] = {}
     for index, header in enumerate(cases.cells):
         cell = lookup.single(header)[1]
@@ -61,7 +61,7 @@ def read_cases(
         if name and name in names:
             raise row.values[0].error(f"an earlier row is also named '{name}'. Rename one.")
         names.append(name)
-    return Table(tuple(names), columns)
+    return CaseTable(tuple(names), columns)
 
 
 def _distribution(
@@ -93,7 +93,7 @@ def _is_family_of_numbers(found: re.Match[str]) -> bool:
     return bool(_FAMILIES.find(found[2]) and re.fullmatch(r"[-+\d\s.,;%]+", found[3]))
 
 
-def match_variables(cases: Cases, designs: Table, variables: Collection[Cell]) -> None:
+def match_variables(cases: Cases, designs: CaseTable, variables: Collection[Cell]) -> None:
     """A listed design must set every variable and nothing else."""
     for header, cell in zip(cases.cells, designs.columns, strict=True):
         if cell not in variables:

@@ -13,8 +13,8 @@ from xlsimopt._core.problem.variables import is_number
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.refusal import Refused
 from xlsimopt._simulation.responses.cells import CellRules, Rule
-from xlsimopt._simulation.responses.recalculated.reach import Reach
-from xlsimopt._study.planning.cases import Table
+from xlsimopt._simulation.responses.recalculated.precedents import Precedents
+from xlsimopt._study.planning.cases import CaseTable
 from xlsimopt._study.planning.labels import Shown, label_of, labelled, measured
 from xlsimopt._study.typed.literals import parse_number
 from xlsimopt._study.typed.lookup import Lookup, Reference, plain_reference
@@ -39,11 +39,16 @@ class ReadRow:
 
 class Constraints:
     def __init__(
-        self, lookup: Lookup, variables: Mapping[Cell, str], scenarios: Table, *, has_macro: bool
+        self,
+        lookup: Lookup,
+        variables: Mapping[Cell, str],
+        scenarios: CaseTable,
+        *,
+        has_macro: bool,
     ) -> None:
         self._lookup, self._variables, self._scenarios = lookup, variables, scenarios
         self._changing = frozenset([*variables, *scenarios.columns])
-        self._reach = Reach(lookup.book, self._changing) if has_macro else None
+        self._precedents = Precedents(lookup.book, self._changing) if has_macro else None
         self._rules = CellRules(lookup.engine, {name: cell for cell, name in variables.items()})
         self.all: list[Constraint] = []
         self.rows: list[ReadRow] = []
@@ -144,10 +149,10 @@ class Constraints:
 
     def _may_be_written(self, cell: Cell) -> bool:
         """A macro may leave a result in any cell that is neither a formula nor an input."""
-        if self._reach is None:
+        if self._precedents is None:
             return False
-        nodes = self._reach.of([cell])
-        uses = [self._reach.uses(node) for node in nodes]
+        nodes = self._precedents.of([cell])
+        uses = [self._precedents.uses(node) for node in nodes]
         areas = [area for used in uses for area in used.areas]
         return (
             cell not in nodes

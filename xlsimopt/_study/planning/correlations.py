@@ -11,7 +11,7 @@ from xlsimopt._core.stats import Floats
 from xlsimopt._core.streams import Draws, Keys
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.sites import Site
-from xlsimopt._simulation.responses.what_if import Situation, site_of_distribution, values_in
+from xlsimopt._simulation.responses.what_if import InputValues, site_of_distribution, values_in
 from xlsimopt._simulation.sampling.distributions import Distribution
 from xlsimopt._simulation.sampling.scheme import SOBOL, Copula, Sampling, contradiction
 from xlsimopt._study.typed.lookup import Lookup, Reference, plain_reference
@@ -28,12 +28,12 @@ _ROUNDING = 1e-9
 def read_correlations(
     rows: Sequence[CorrelationRow],
     lookup: Lookup,
-    situations: Sequence[Situation],
+    samples: Sequence[InputValues],
     sites: Sequence[Site],
     *,
     may_be_set: bool,
 ) -> tuple[tuple[Copula, ...], list[Note]]:
-    """The copulas, and warnings. `situations` are some of the ways in which inputs will be set.
+    """The copulas, and warnings. `samples` are some of the ways in which inputs will be set.
 
     With `may_be_set`, as in a simulation, a cell that is given a value drops out of its matrix.
     """
@@ -42,13 +42,13 @@ def read_correlations(
     tables = {site.key: site.table for site in sites if site.table}
     for row in rows:
         cells = _cells(row.cell, lookup)
-        asked = _read_matrix(row.matrix, cells, lookup, situations[0].keys())
+        asked = _read_matrix(row.matrix, cells, lookup, samples[0].keys())
         if may_be_set:
-            free = [at for at, cell in enumerate(cells) if cell not in situations[0]]
+            free = [at for at, cell in enumerate(cells) if cell not in samples[0]]
             cells, asked = [cells[at] for at in free], asked[np.ix_(free, free)]
             if len(cells) < 2:
                 continue
-        keys = [_site(row.cell, cell, lookup, situations) for cell in cells]
+        keys = [_site(row.cell, cell, lookup, samples) for cell in cells]
         for cell, key in zip(cells, keys, strict=True):
             if key in owners:
                 raise row.cell.error(
@@ -63,18 +63,18 @@ def read_correlations(
                 )
             owners[key] = cell
         pairs = zip(cells, keys, strict=True)
-        signs = np.array([_direction(row.cell, *pair, lookup, situations) for pair in pairs])
+        signs = np.array([_direction(row.cell, *pair, lookup, samples) for pair in pairs])
         copulas.append(Copula.of(keys, asked * np.outer(signs, signs)))
         groups.append((cells, asked))
     if not may_be_set:
-        used = {site.key for site in sites} | set(map(site_of_distribution, situations[0]))
+        used = {site.key for site in sites} | set(map(site_of_distribution, samples[0]))
         if idle := [str(cell) for key, cell in owners.items() if key not in used]:
             warnings.append(warning("idle_correlation", cell=idle[0]))
     draws = Sampling(SOBOL, tuple(owners), tuple(copulas)).applied_to(
         Draws.run(0, 0, _CHECKED_ROWS)
     )
     for cells, asked in groups:
-        warnings += _shortfalls(cells, asked, values_in(lookup.engine, cells, situations[0], draws))
+        warnings += _shortfalls(cells, asked, values_in(lookup.engine, cells, samples[0], draws))
     return tuple(copulas), warnings
 
 
@@ -87,19 +87,19 @@ def _cells(entry: Entry, lookup: Lookup) -> list[Cell]:
     return cells
 
 
-def _site(entry: Entry, cell: Cell, lookup: Lookup, situations: Sequence[Situation]) -> int:
+def _site(entry: Entry, cell: Cell, lookup: Lookup, samples: Sequence[InputValues]) -> int:
     """The cell's own draw, or else the only one that it is computed from."""
     with entry.blamed():
-        program = lookup.engine.compile([cell], situations[0])
+        program = lookup.engine.compile([cell], samples[0])
     drawn = [
         site_of_distribution(given)
         for given in program.dependences[0].inputs
-        if any(isinstance(situation[given], Distribution) for situation in situations)
+        if any(isinstance(sample[given], Distribution) for sample in samples)
     ]
     own = [site.key for site in program.sites if site.cell == cell]
     keys = set(own or [*drawn, *(site.key for site in program.sites)])
     if not keys:
-        why = "is set by the run" if cell in situations[0] else "is not random"
+        why = "is set by the run" if cell in samples[0] else "is not random"
         raise entry.error(f"{cell} {why}, so it cannot be correlated. Give the cells that draw.")
     if len(keys) > 1 or any(site.table and site.key in keys for site in program.sites):
         raise entry.error(
@@ -124,14 +124,14 @@ class _Swept(Draws):
 
 
 def _direction(
-    entry: Entry, cell: Cell, site: int, lookup: Lookup, situations: Sequence[Situation]
+    entry: Entry, cell: Cell, site: int, lookup: Lookup, samples: Sequence[InputValues]
 ) -> int:
     """1 if the cell rises with its uniform, and -1 if it falls, as -LN(RAND()) does."""
     still = Draws.run(0, 0, _BACKGROUNDS)[np.repeat(np.arange(_BACKGROUNDS), len(_GRID))]
     draws = _Swept(still.streams, still.indices, site, np.tile(_GRID, _BACKGROUNDS))
     signs: set[float] = set()
-    for situation in situations:
-        (values,) = values_in(lookup.engine, [cell], situation, draws)
+    for sample in samples:
+        (values,) = values_in(lookup.engine, [cell], sample, draws)
         numbers = np.array([x if isinstance(x, float | bool) else np.nan for x in values.tolist()])
         steps = np.diff(numbers.astype(float).reshape(_BACKGROUNDS, -1))
         signs.update(np.sign(steps[np.nan_to_num(steps) != 0]).tolist())

@@ -16,9 +16,9 @@ from xlsimopt._core.problem.variables import (
     is_number,
 )
 from xlsimopt._formula.address import Cell
-from xlsimopt._study.planning.cases import Table, match_variables, read_cases
+from xlsimopt._study.planning.cases import CaseTable, match_variables, read_cases
+from xlsimopt._study.planning.fitted_scenarios import FromData, scenarios_from_data
 from xlsimopt._study.planning.labels import Shown, labelled
-from xlsimopt._study.planning.observations import FromData, scenarios_from_data
 from xlsimopt._study.typed.lookup import Lookup, Reference
 from xlsimopt._study.typed.study import Entry, Study, VariableRow
 from xlsimopt._study.typed.vocabulary import TYPES
@@ -39,12 +39,12 @@ class Inputs:
     #: Both are keyed by the names that the problem uses.
     decisions: dict[str, Shown]
     set_by_scenario: dict[str, Shown]
-    designs: Table
+    designs: CaseTable
     #: All the scenarios, typed or fitted, and how the fitted ones came about.
     from_data: FromData
 
     @property
-    def scenarios(self) -> Table:
+    def scenarios(self) -> CaseTable:
         return self.from_data.scenarios
 
     @property

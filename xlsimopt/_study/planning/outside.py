@@ -9,7 +9,7 @@ from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.engine import Engine
 from xlsimopt._simulation.responses.outside import RETRIES, TIMEOUT, Command, ModuleFunction
-from xlsimopt._simulation.responses.simulated import SimulatedResponse
+from xlsimopt._simulation.responses.outside_response import OutsideResponse
 from xlsimopt._study.planning.labels import Shown
 from xlsimopt._study.typed.lookup import Lookup
 from xlsimopt._study.typed.settings import COMMAND, FUNCTION, MACRO, SAMPLER, sampling_scheme
@@ -54,7 +54,7 @@ def simulated_by(
     engine: Engine,
     inputs: Mapping[str, Shown],
     outputs: Mapping[str, Cell],
-) -> SimulatedResponse:
+) -> OutsideResponse:
     assert study.objective is not None
     if not any(isinstance(cell, Returned) for cell in outputs.values()):
         raise study.objective.cell.error(
@@ -71,7 +71,7 @@ def simulated_by(
         name: shown.label if counts[shown.label] == 1 else name for name, shown in inputs.items()
     }
     cells = {name: shown.cell for name, shown in inputs.items()}
-    return SimulatedResponse(simulator, engine, cells, labels, outputs)
+    return OutsideResponse(simulator, engine, cells, labels, outputs)
 
 
 def _words(command: str) -> list[str]:

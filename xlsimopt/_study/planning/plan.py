@@ -13,11 +13,12 @@ from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import Book
 from xlsimopt._formula.engine import Engine
 from xlsimopt._simulation.responses.cells import CellResponse
-from xlsimopt._simulation.responses.choice import make_response, needs_macro
+from xlsimopt._simulation.responses.engine_choice import make_response, needs_macro
 from xlsimopt._simulation.responses.sampled import SampledResponse
 from xlsimopt._simulation.responses.what_if import site_of_distribution
 from xlsimopt._simulation.responses.workbook_response import WorkbookResponse
 from xlsimopt._study.planning.constraints import Constraints, Sweep, read_sweep
+from xlsimopt._study.planning.fitted_scenarios import FromData
 from xlsimopt._study.planning.inputs import Inputs, read_inputs
 from xlsimopt._study.planning.labels import Shown, labelled, measured
 from xlsimopt._study.planning.likely_mistakes import (
@@ -26,13 +27,12 @@ from xlsimopt._study.planning.likely_mistakes import (
     overridden_formulas,
     refuse_fixed_objective,
 )
-from xlsimopt._study.planning.observations import FromData
 from xlsimopt._study.planning.outside import named_simulator, simulated_by
 from xlsimopt._study.planning.randomness import (
     Randomness,
     read_randomness,
     refuse_lost_links,
-    some_situations,
+    sample_inputs,
 )
 from xlsimopt._study.typed.from_add_ins import completed
 from xlsimopt._study.typed.lookup import Lookup
@@ -203,7 +203,7 @@ def _randomness(
         study,
         lookup,
         lambda: response.sites,
-        some_situations(inputs.variables, inputs.cells, scenarios) if study.correlations else [],
+        sample_inputs(inputs.variables, inputs.cells, scenarios) if study.correlations else [],
         drawn=scenarios.drawn,
         has_macro=has_macro,
     )

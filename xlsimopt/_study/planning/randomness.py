@@ -11,15 +11,15 @@ from xlsimopt._core.problem.variables import Variable
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.refusal import Refused
 from xlsimopt._formula.sites import Site
-from xlsimopt._simulation.responses.what_if import Situation, site_of_distribution
+from xlsimopt._simulation.responses.what_if import InputValues, site_of_distribution
 from xlsimopt._simulation.sampling.scheme import SOBOL, Copula, Sampling
-from xlsimopt._study.planning.cases import Table
+from xlsimopt._study.planning.cases import CaseTable
 from xlsimopt._study.planning.correlations import read_correlations
 from xlsimopt._study.typed.lookup import Lookup
 from xlsimopt._study.typed.settings import sampling_scheme
 from xlsimopt._study.typed.study import Entry, Study
 
-_SITUATIONS = 6
+_FEWEST_SAMPLES = 6
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ def read_randomness(
     study: Study,
     lookup: Lookup,
     sites: Callable[[], Sequence[Site]],
-    situations: Sequence[Situation],
+    samples: Sequence[InputValues],
     *,
     drawn: Collection[Cell] = (),
     has_macro: bool = False,
@@ -51,7 +51,7 @@ def read_randomness(
     notes: list[Note] = []
     if study.correlations:
         copulas, notes = read_correlations(
-            study.correlations, lookup, situations, sites(), may_be_set=may_be_set
+            study.correlations, lookup, samples, sites(), may_be_set=may_be_set
         )
     needed = sites() if scheme == SOBOL else ()
     ordered = sorted((site for site in needed if site.table is None), key=lambda site: site.cell)
@@ -63,12 +63,12 @@ def read_randomness(
     return Randomness(sampling, tuple if has_macro else sites, notes)
 
 
-def some_situations(
-    variables: Sequence[Variable], cells: Mapping[str, Cell], scenarios: Table
-) -> list[Situation]:
+def sample_inputs(
+    variables: Sequence[Variable], cells: Mapping[str, Cell], scenarios: CaseTable
+) -> list[InputValues]:
     """A few designs, in several scenarios, for a look at how the random cells behave."""
     space = Space(variables, None)
-    count = min(max(_SITUATIONS, len(scenarios.names)), 4 * _SITUATIONS)
+    count = min(max(_FEWEST_SAMPLES, len(scenarios.names)), 4 * _FEWEST_SAMPLES)
     designs = map(space.decode, space.sample(count, np.random.default_rng(0)))
     return [
         {cells[name]: value for name, value in design.items()}

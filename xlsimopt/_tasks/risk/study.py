@@ -10,7 +10,7 @@ from xlsimopt._core.notes import note
 from xlsimopt._core.problem.definition import BatchResponse
 from xlsimopt._core.result import Answer, Progress
 from xlsimopt._simulation.responses.recorded import Recorded
-from xlsimopt._study.planning.observations import Fitted
+from xlsimopt._study.planning.fitted_scenarios import Fitted
 from xlsimopt._study.planning.plan import Plan
 from xlsimopt._tasks.risk.cell_profile import add_profile
 from xlsimopt._tasks.risk.frontier import add_frontier

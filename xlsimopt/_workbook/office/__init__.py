@@ -1,1 +1,1 @@
-"""The spreadsheet applications on this machine, and a LibreOffice process of our own."""
+"""Excel and LibreOffice: where they are on this machine, and how one of our own is driven."""

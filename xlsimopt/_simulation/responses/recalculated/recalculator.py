@@ -18,11 +18,11 @@ from xlsimopt._formula.engine import Engine
 from xlsimopt._formula.refusal import NotCompilable
 from xlsimopt._simulation.responses.cells import design_at
 from xlsimopt._simulation.responses.recalculated import layout
-from xlsimopt._simulation.responses.recalculated.replicator import Aborted, Replicator
-from xlsimopt._simulation.responses.recalculated.survey import Doubt
+from xlsimopt._simulation.responses.recalculated.formula_scan import UnsoundFormula
+from xlsimopt._simulation.responses.recalculated.scratch_copy import Aborted, ScratchCopy
 from xlsimopt._workbook.office.application import Application, Failed, Hung
 from xlsimopt._workbook.office.installed import excel_is_installed, find_soffice
-from xlsimopt._workbook.office.libreoffice_process import LibreOffice
+from xlsimopt._workbook.office.libreoffice import LibreOffice
 from xlsimopt._workbook.reading.source import Launcher, Source
 
 Inputs = Mapping[Cell, NDArray[Any]]
@@ -47,7 +47,7 @@ class Recalculator:
         """`variables` are a macro's arguments, and `refusal` is the compiled engine's."""
         self._source, self._engine, self._refusal = source, engine, refusal
         self._outputs, self._variables = outputs, variables
-        self._copies: dict[frozenset[Cell], Replicator] = {}
+        self._copies: dict[frozenset[Cell], ScratchCopy] = {}
         with self._keeping_the_refusal():
             self.main = self._copy(inputs)
         launcher = source.launcher or find_launcher()
@@ -60,7 +60,7 @@ class Recalculator:
             )
         self.launcher = launcher
         self._application: Application | None = None
-        self._opened: Replicator | None = None
+        self._opened: ScratchCopy | None = None
         self.batch, self._seconds_each = 1, 0.0
         self._first: tuple[Inputs, Draws, list[Scalar]] | None = None
         self._simulated = 0
@@ -69,17 +69,17 @@ class Recalculator:
 
     def notes(self) -> list[Note]:
         """Which application is at work and why, and what it may get wrong."""
-        cell, survey = self._refusal.cell if self._refusal else None, self.main.survey
+        cell, scan = self._refusal.cell if self._refusal else None, self.main.scan
         if self.main.macros:
             cause = note("runs_macro", macros=self.main.macros)
         elif cell:
             cause = note("cell_not_compiled", cell=cell, formula=self._engine.book.formula(cell))
         else:
             cause = note("model_not_compiled")
-        found = list(survey.warnings)
+        found = list(scan.warnings)
         if self.main.runs_code and self._source.code.has_events:
             found.append(warning("events_not_run"))
-        spills = (survey.reach.blocks.get(node) for node in survey.certain)
+        spills = (scan.precedents.blocks.get(node) for node in scan.certain)
         if self.launcher.engine == "libreoffice" and any(b and b.spills for b in spills):
             found.append(warning("spills_keep_their_size"))
         return [*found, notice("recalculated", application=self.launcher.title, cause=cause)]
@@ -110,11 +110,11 @@ class Recalculator:
         if application:
             application.close()
 
-    def _copy(self, inputs: Sequence[Cell]) -> Replicator:
+    def _copy(self, inputs: Sequence[Cell]) -> ScratchCopy:
         """An input that is left out keeps its formula, so each set of inputs has its own copy."""
         key = frozenset(inputs)
         if key not in self._copies:
-            self._copies[key] = Replicator(
+            self._copies[key] = ScratchCopy(
                 self._source, self._engine, self._outputs, inputs, self._variables
             )
         return self._copies[key]
@@ -147,7 +147,7 @@ class Recalculator:
         self.batch = max(1, min(fitting, 4 * self.batch, layout.MOST_COLUMNS))
         return columns
 
-    def _open(self, copy: Replicator) -> None:
+    def _open(self, copy: ScratchCopy) -> None:
         """One copy at a time, since Excel calculates all that are open."""
         if self._opened is not copy:
             self._application = self._application or self.launcher.start()
@@ -176,12 +176,12 @@ class Recalculator:
         """Where an application would do no better, the compiled engine's message may say more."""
         try:
             yield
-        except Doubt as doubt:
+        except UnsoundFormula as unsound:
             if self._refusal is None:
                 raise
-            why = f"it {doubt.fault}." if doubt.cell == self._refusal.cell else str(doubt)
+            why = f"it {unsound.fault}." if unsound.cell == self._refusal.cell else str(unsound)
             message = f"{self._refusal} Recalculating the workbook is no way round that: {why}"
-            raise NotCompilable(message, doubt.cell) from None
+            raise NotCompilable(message, unsound.cell) from None
 
 
 def _abortion(aborted: Aborted, inputs: Inputs, title: str) -> XlsimoptError:
@@ -200,7 +200,7 @@ def _abortion(aborted: Aborted, inputs: Inputs, title: str) -> XlsimoptError:
 
 def find_launcher() -> Launcher | None:
     if excel_is_installed():
-        from xlsimopt._simulation.responses.recalculated.excel import Excel
+        from xlsimopt._workbook.office.excel import Excel
 
         return Launcher("excel", "Excel", Excel)
     if soffice := find_soffice():

@@ -61,10 +61,8 @@ class RecalculatedResponse(WorkbookResponse):
         return self._recalculator.main.sites.known
 
     def dependencies(self) -> Dependencies:
-        main, survey = self._recalculator.main, self._recalculator.main.survey
-        return Dependencies(
-            survey.needed, list(filter(survey.draws, survey.needed)), main.runs_code
-        )
+        main, scan = self._recalculator.main, self._recalculator.main.scan
+        return Dependencies(scan.needed, list(filter(scan.draws, scan.needed)), main.runs_code)
 
     def notes(self) -> list[Note]:
         return self._recalculator.notes()
@@ -78,10 +76,10 @@ class RecalculatedResponse(WorkbookResponse):
         self._recalculator.close()
 
     def inputs_of(self, output_name: str) -> set[str]:
-        survey = self._recalculator.main.survey
-        if survey.is_open_ended:
+        scan = self._recalculator.main.scan
+        if scan.is_open_ended:
             return set(self._inputs)
-        reached = survey.reach.of([self._outputs[output_name]])
+        reached = scan.precedents.of([self._outputs[output_name]])
         return {name for name, cell in self._inputs.items() if cell in reached}
 
     def observe(
@@ -100,7 +98,7 @@ class RecalculatedResponse(WorkbookResponse):
         remedy = "Correct the model, or narrow the variables' bounds."
         if isinstance(output, Returned):
             remedy = "Make the function assign a number to its own name on every path."
-        elif self._recalculator.main.survey.circular:
+        elif self._recalculator.main.scan.circular:
             remedy += (
                 " If its circular reference does not settle, allow more iterations, and keep "
                 "random draws outside the circle."

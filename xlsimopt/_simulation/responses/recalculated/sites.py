@@ -16,7 +16,7 @@ from xlsimopt._formula.sites import Site
 from xlsimopt._simulation.responses.recalculated import layout
 from xlsimopt._simulation.responses.recalculated.bridge import Bridge
 from xlsimopt._simulation.responses.recalculated.calls import Call, replace_calls
-from xlsimopt._simulation.responses.recalculated.survey import Survey, is_random
+from xlsimopt._simulation.responses.recalculated.formula_scan import FormulaScan, is_random
 
 
 class Sites:
@@ -28,29 +28,29 @@ class Sites:
 
     def __init__(
         self,
-        survey: Survey,
+        scan: FormulaScan,
         engine: Engine,
         inputs: Collection[Cell],
         bridge: Bridge | None,
         *,
         has_macro: bool,
     ) -> None:
-        self._survey, self._bridge, self._has_macro = survey, bridge, has_macro
+        self._scan, self._bridge, self._has_macro = scan, bridge, has_macro
         self._keys = [key_of("code", "cells"), key_of("code", "macros")]
         #: The call sites in formulas that are given our uniforms.
         self.known: list[Site] = []
         self.formulas: dict[Cell, str] = {}
         #: The cell and the function of each guarded call.
         self.guarded: list[tuple[Cell, str]] = []
-        hard = [node for node in survey.needed if self._is_hard(node)]
+        hard = [node for node in scan.needed if self._is_hard(node)]
         fed = self._compilable(engine, self._may_be_fed(hard), inputs)
         #: The formulas that are left for the application to calculate.
-        self.calculated = [node for node in survey.needed if node not in fed]
+        self.calculated = [node for node in scan.needed if node not in fed]
         for node in self.calculated:
             if not self._is_table(node):
                 self._rewrite(node, plain=node not in hard)
             elif node in hard:
-                survey.doubt(
+                scan.refuse_or_warn(
                     node,
                     "is a data table whose cells would all share one random draw",
                     "Use the cell that the table repeats: xlsimopt replicates it itself.",
@@ -74,19 +74,19 @@ class Sites:
         return rows
 
     def _is_table(self, node: Cell) -> bool:
-        block = self._survey.reach.blocks.get(node)
+        block = self._scan.precedents.blocks.get(node)
         return block is not None and block.kind == "dataTable"
 
     def _members(self, node: Cell) -> list[Cell]:
-        block = self._survey.reach.blocks.get(node)
+        block = self._scan.precedents.blocks.get(node)
         return list(block.area.cells()) if block else [node]
 
     def _is_hard(self, node: Cell) -> bool:
         """Whether the formula draws, and one uniform for each of its calls would not do."""
-        survey = self._survey
+        scan = self._scan
         if self._is_table(node):
-            return survey.may_vary(survey.reach.of([node]))
-        uses = survey.reach.uses(node)
+            return scan.may_vary(scan.precedents.of([node]))
+        uses = scan.precedents.uses(node)
         random = [call for call in uses.calls if is_random(call)]
         if any(map(is_random, uses.named_calls)):
             return True
@@ -95,11 +95,11 @@ class Sites:
 
     def _repeats(self, node: Cell) -> bool:
         """Whether one call in the text may be calculated several times, each with a new draw."""
-        block = self._survey.reach.blocks.get(node)
+        block = self._scan.precedents.blocks.get(node)
         return (
-            node in self._survey.circular
+            node in self._scan.circular
             or (block is not None and block.area.size > 1 and not block.spills)
-            or any(call.name == "LAMBDA" for call in self._survey.calls(node))
+            or any(call.name == "LAMBDA" for call in self._scan.calls(node))
         )
 
     def _is_simple(self, call: Call, sheet: str) -> bool:
@@ -107,7 +107,7 @@ class Sites:
             return call.name == "RAND"
         for kind, word in tokens(",".join(call.arguments)):
             if kind == "name":
-                word = (self._survey.book.definition(word, sheet) or "").rpartition("!")[2]
+                word = (self._scan.book.definition(word, sheet) or "").rpartition("!")[2]
             area = parse_area(sheet, word) if kind in ("area", "name") else None
             if kind in ("area", "name") and (area is None or area.size > 1):
                 return False
@@ -117,11 +117,11 @@ class Sites:
 
     def _may_be_fed(self, nodes: list[Cell]) -> list[Cell]:
         """A fed cell does not draw again when a macro recalculates, and is no spill for A1#."""
-        survey = self._survey
+        scan = self._scan
         if self._has_macro:
             return []
-        if any(call.name == "ANCHORARRAY" for n in survey.needed for call in survey.calls(n)):
-            blocks = survey.reach.blocks
+        if any(call.name == "ANCHORARRAY" for n in scan.needed for call in scan.calls(n)):
+            blocks = scan.precedents.blocks
             return [node for node in nodes if not (node in blocks and blocks[node].spills)]
         return nodes
 
@@ -135,8 +135,8 @@ class Sites:
         return set(nodes)
 
     def _rewrite(self, node: Cell, *, plain: bool) -> None:
-        survey = self._survey
-        ordinals = [call.position for call in survey.reach.uses(node).calls if is_random(call)]
+        scan = self._scan
+        ordinals = [call.position for call in scan.precedents.uses(node).calls if is_random(call)]
 
         def replacement(call: Call) -> str | None:
             if plain and is_random(call):
@@ -145,17 +145,17 @@ class Sites:
                 if self._has_macro:
                     uniform = f"XlsimoptDraw({uniform},RAND())"
                 return _between(uniform, *call.arguments) if call.arguments else uniform
-            if self._bridge and (function := survey.function(call)):
+            if self._bridge and (function := scan.function(call)):
                 self.guarded.append((node, function.name))
                 # A negative seed only ties the call to the replication.
                 seed = f"-{layout.draw_cell(0)}"
-                if survey.code.draws and not self._repeats(node):
+                if scan.code.draws and not self._repeats(node):
                     seed = self._uniform(key_of(*node, "code", call.position))
                 arguments = ",".join([str(len(self.guarded)), seed, *call.arguments])
                 return f"{self._bridge.guard(function, len(call.arguments))}({arguments})"
             return None
 
-        formula = (survey.book.formula(node) or "=")[1:]
+        formula = (scan.book.formula(node) or "=")[1:]
         if (rewritten := replace_calls(formula, replacement)) != formula:
             self.formulas[node] = rewritten
 

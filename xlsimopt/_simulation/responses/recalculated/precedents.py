@@ -31,7 +31,7 @@ class Uses:
     is_open_ended: bool = False
 
 
-class Reach:
+class Precedents:
     """A graph whose nodes are formulas, each under its first cell, and inputs."""
 
     def __init__(self, book: Book, inputs: Collection[Cell]) -> None:

@@ -9,18 +9,18 @@ from xlsimopt._formula.functions import RANDOM_FUNCTIONS
 from xlsimopt._formula.refusal import NotCompilable, show_formula
 from xlsimopt._simulation.responses.recalculated import layout
 from xlsimopt._simulation.responses.recalculated.calls import Call
-from xlsimopt._simulation.responses.recalculated.reach import Reach
+from xlsimopt._simulation.responses.recalculated.precedents import Precedents
 from xlsimopt._workbook.office.application import Document
 from xlsimopt._workbook.reading.vba import DISTRIBUTIONS, Code, Procedure
 
-_MOST_DOUBTS = 5
+_MOST_WARNINGS = 5
 
 # Excel calls a file corrupt if one of these is given cells where it expects names.
 _SPECIAL = {"LET": "_xlfn.LET(_xlpm.x,1,_xlpm.x)", "LAMBDA": "_xlfn.LAMBDA(_xlpm.x,_xlpm.x)(1)"}
-_REMEDY = "Rewrite the formula with functions that it has."
+_USE_KNOWN_FUNCTIONS = "Rewrite the formula with functions that it has."
 
 
-class Doubt(NotCompilable):
+class UnsoundFormula(NotCompilable):
     """A formula that an application would not calculate soundly either."""
 
     def __init__(self, message: str, cell: Cell, fault: str) -> None:
@@ -28,7 +28,7 @@ class Doubt(NotCompilable):
         self.fault = fault
 
 
-class Survey:
+class FormulaScan:
     def __init__(
         self,
         book: Book,
@@ -39,27 +39,27 @@ class Survey:
         has_macro: bool,
     ) -> None:
         self.book, self.code = book, code
-        self.reach = Reach(book, inputs)
+        self.precedents = Precedents(book, inputs)
         #: The formulas that the outputs are seen to depend on.
-        self.certain = self.reach.of(outputs) & self.reach.formulas
+        self.certain = self.precedents.of(outputs) & self.precedents.formulas
         self.is_open_ended = has_macro or any(
-            self.reach.uses(node).is_open_ended or (code.reads_cells and self.functions(node))
+            self.precedents.uses(node).is_open_ended or (code.reads_cells and self.functions(node))
             for node in self.certain
         )
         #: Those, and all others if a macro or a computed reference might read them.
-        self.needed = sorted(self.reach.formulas if self.is_open_ended else self.certain)
-        self.circular = self.reach.circular(self.reach.of(self.needed))
+        self.needed = sorted(self.precedents.formulas if self.is_open_ended else self.certain)
+        self.circular = self.precedents.circular(self.precedents.of(self.needed))
         self.warnings: list[Note] = []
         for node in self.needed:
             if node in self.circular and not book.iterates:
-                self.doubt(node, "depends on itself", "Remove the circular reference.")
-            for name in self.reach.uses(node).undefined if node in self.certain else ():
+                self.refuse_or_warn(node, "depends on itself", "Remove the circular reference.")
+            for name in self.precedents.uses(node).undefined if node in self.certain else ():
                 if not self.is_open_ended:
                     remedy = "Correct it in Excel's Name Manager."
-                    self.doubt(node, f"uses the name {name}, which is not defined", remedy)
+                    self.refuse_or_warn(node, f"uses the name {name}, which is not defined", remedy)
 
     def calls(self, node: Cell) -> list[Call]:
-        uses = self.reach.uses(node)
+        uses = self.precedents.uses(node)
         return uses.calls + uses.named_calls
 
     def function(self, call: Call) -> Procedure | None:
@@ -78,12 +78,12 @@ class Survey:
     def may_vary(self, nodes: Collection[Cell]) -> bool:
         return any(self.draws(n) or (self.functions(n) and self.code.draws) for n in nodes)
 
-    def doubt(self, node: Cell, fault: str, remedy: str) -> None:
+    def refuse_or_warn(self, node: Cell, fault: str, remedy: str) -> None:
         """Refuse if an output depends on the formula, and warn if one might."""
         formula = self.book.formula(node)
         if node in self.certain:
-            raise Doubt(f"{node}{show_formula(formula)} {fault}. {remedy}", node, fault)
-        if len(self.warnings) < _MOST_DOUBTS:
+            raise UnsoundFormula(f"{node}{show_formula(formula)} {fault}. {remedy}", node, fault)
+        if len(self.warnings) < _MOST_WARNINGS:
             self.warnings.append(warning("cell_in_doubt", cell=node, formula=formula, fault=fault))
 
 
@@ -92,45 +92,47 @@ def is_random(call: Call) -> bool:
     return bare in RANDOM_FUNCTIONS
 
 
-class Probes:
+class UnknownFunctions:
     """Finds the functions that the application does not know, whose #NAME? an IFERROR would hide.
 
     Each function is called once on our own sheet, with blank arguments.
     """
 
-    def __init__(self, survey: Survey, nodes: Iterable[Cell], *, with_code: bool) -> None:
-        self._survey = survey
+    def __init__(self, scan: FormulaScan, nodes: Iterable[Cell], *, with_code: bool) -> None:
+        self._scan = scan
         self._uses: dict[str, tuple[Cell, Call]] = {}
-        for node in sorted(nodes, key=lambda node: node not in survey.certain):
-            for call in survey.calls(node):
-                if survey.function(call):
+        for node in sorted(nodes, key=lambda node: node not in scan.certain):
+            for call in scan.calls(node):
+                if scan.function(call):
                     if not with_code:
                         fault = f"calls the VBA function {call.spelling}, which may not run"
-                        survey.doubt(node, fault, "Allow the workbook's code.")
-                    elif call not in survey.reach.uses(node).calls:
+                        scan.refuse_or_warn(node, fault, "Allow the workbook's code.")
+                    elif call not in scan.precedents.uses(node).calls:
                         fault = f"calls the VBA function {call.spelling} through a defined name"
-                        survey.doubt(node, fault, "Call it from a cell, where it can be watched.")
+                        scan.refuse_or_warn(
+                            node, fault, "Call it from a cell, where it can be watched."
+                        )
                 elif "!" in call.name:
                     fault = f"calls {call.spelling}, a function of another workbook or an add-in"
-                    survey.doubt(node, fault, "Copy the function into this workbook.")
+                    scan.refuse_or_warn(node, fault, "Copy the function into this workbook.")
                 elif not self._is_defined(call, node.sheet):
                     self._uses.setdefault(call.name, (node, call))
-        self.formulas = [Formula(layout.error_formula(_probe(c))) for _, c in self._uses.values()]
+        self.formulas = [
+            Formula(layout.error_formula(_trial_call(c))) for _, c in self._uses.values()
+        ]
 
     def check(self, document: Document, application: str) -> None:
         kinds = document.read(Area(layout.SHEET, 1, 4, len(self._uses), 4)) if self._uses else []
         for (name, (node, _)), (kind,) in zip(self._uses.items(), kinds, strict=True):
             if kind == layout.UNKNOWN_NAME or isinstance(kind, str):
                 fault = f"calls {name.removeprefix('_XLL.')}, which {application} does not know"
-                self._survey.doubt(node, fault, _REMEDY)
+                self._scan.refuse_or_warn(node, fault, _USE_KNOWN_FUNCTIONS)
 
     def _is_defined(self, call: Call, sheet: str) -> bool:
-        return call.name.startswith("_XLPM.") or bool(
-            self._survey.book.definition(call.name, sheet)
-        )
+        return call.name.startswith("_XLPM.") or bool(self._scan.book.definition(call.name, sheet))
 
 
-def _probe(call: Call) -> str:
+def _trial_call(call: Call) -> str:
     return _SPECIAL.get(
         call.name, str(Call(call.spelling, 0, [layout.BLANK] * len(call.arguments)))
     )

@@ -14,14 +14,14 @@ from typing import Any
 from xlsimopt._core.child_process import APART
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._formula.address import Area, Cell
-from xlsimopt._simulation.responses.recalculated.xlwings_use import (
+from xlsimopt._workbook.office.application import SECONDS_TO_OPEN, Failed, Hung, Rows
+from xlsimopt._workbook.office.xlwings_calls import (
     MAC_SANDBOX,
     as_typed,
     load_xlwings,
     patiently,
     run_macro,
 )
-from xlsimopt._workbook.office.application import SECONDS_TO_OPEN, Failed, Hung, Rows
 
 _MACROS_ON, _MACROS_OFF = 1, 3
 

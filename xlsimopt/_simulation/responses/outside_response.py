@@ -19,7 +19,7 @@ from xlsimopt._simulation.responses.workbook_response import WorkbookResponse, f
 from xlsimopt._workbook.reading.source import Returned
 
 
-class SimulatedResponse(WorkbookResponse):
+class OutsideResponse(WorkbookResponse):
     """Outputs written `Name()` are the simulator's, which knows the inputs by their `labels`."""
 
     engine = "outside"

@@ -13,9 +13,9 @@ from xlsimopt._core.stats import Floats
 from xlsimopt._formula.address import Area, Cell
 from xlsimopt._formula.book import Book
 from xlsimopt._formula.refusal import show_formula
-from xlsimopt._simulation.responses.recalculated.reach import Reach
+from xlsimopt._simulation.responses.recalculated.precedents import Precedents
 from xlsimopt._simulation.sampling.distributions import Distribution
-from xlsimopt._study.planning.cases import Table
+from xlsimopt._study.planning.cases import CaseTable
 from xlsimopt._study.planning.labels import label_of
 from xlsimopt._study.typed.literals import parse_number
 from xlsimopt._study.typed.lookup import Lookup
@@ -47,7 +47,7 @@ class Fitted:
 
 @dataclass(frozen=True)
 class FromData:
-    scenarios: Table
+    scenarios: CaseTable
     inputs: Sequence[Fitted] = ()
     #: The scenarios in which every input has its best fit.
     trusted: Sequence[str] = ()
@@ -55,7 +55,7 @@ class FromData:
 
 
 def scenarios_from_data(
-    rows: Sequence[DataRow], typed: Table, lookup: Lookup, variables: Collection[Cell]
+    rows: Sequence[DataRow], typed: CaseTable, lookup: Lookup, variables: Collection[Cell]
 ) -> FromData:
     """Every combination of the inputs' plausible distributions and the typed scenarios."""
     if not rows:
@@ -93,7 +93,7 @@ def scenarios_from_data(
         values = [*(column[at] for column in typed.columns.values()), *(d for _, d in cases)]
         for column, value in zip(columns.values(), values, strict=True):
             column.append(value)
-    return FromData(Table(tuple(names), columns), inputs, trusted, notes)
+    return FromData(CaseTable(tuple(names), columns), inputs, trusted, notes)
 
 
 def fit_input(row: DataRow, lookup: Lookup, changing: Collection[Cell] = ()) -> Fitted:
@@ -117,9 +117,9 @@ def fit_input(row: DataRow, lookup: Lookup, changing: Collection[Cell] = ()) -> 
 def _refuse_totals(entry: Entry, book: Book, area: Area, cells: Sequence[Cell]) -> None:
     """A total or an average beside the observations would be taken for one of them."""
     formulas = {cell: formula for cell in cells if (formula := book.formula(cell))}
-    reach = Reach(book, ()) if formulas else None
+    precedents = Precedents(book, ()) if formulas else None
     for cell, formula in formulas.items():
-        ranges = reach.uses(cell).areas if reach else []
+        ranges = precedents.uses(cell).areas if precedents else []
         if "SUBTOTAL(" in formula or any(r.size > 1 and area.holds(r.first) for r in ranges):
             raise entry.error(
                 f"{cell}{show_formula(formula)} sums up other observations. Leave it out."

@@ -8,7 +8,7 @@ from xlsimopt._core.problem.statistic import Statistic
 from xlsimopt._core.streams import choose_seed
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.engine import Engine
-from xlsimopt._frontends.excel.open_workbook import Live, selected_cells
+from xlsimopt._frontends.excel.live_workbook import LiveWorkbook, selected_cells
 from xlsimopt._frontends.excel.sheets import Tabs, put_report, require_open_structure
 from xlsimopt._report.model import Report
 from xlsimopt._study.typed.from_sheet import read_study
@@ -23,8 +23,8 @@ from xlsimopt._workbook.reading.source import Source
 _REPLICATIONS = 10_000
 
 
-def simulate_outputs(live: Live) -> None:
-    with live.job.turn():
+def simulate_outputs(live: LiveWorkbook) -> None:
+    with live.job.editing_lock():
         snapshot = live.snapshot()
     require_open_structure(snapshot)
     book, engine = snapshot.book, Engine(snapshot.book)
@@ -54,8 +54,8 @@ def simulate_outputs(live: Live) -> None:
     _show(live, Findings(drawn, outputs).report(with_profiles=True))
 
 
-def check_model(live: Live) -> None:
-    with live.job.turn():
+def check_model(live: LiveWorkbook) -> None:
+    with live.job.editing_lock():
         snapshot = live.snapshot()
     outputs = []
     with suppress(XlsimoptError):
@@ -69,13 +69,13 @@ def check_model(live: Live) -> None:
         raise XlsimoptError(fault)
 
 
-def _show(live: Live, report: Report) -> None:
-    with live.job.turn():
+def _show(live: LiveWorkbook, report: Report) -> None:
+    with live.job.editing_lock():
         names = put_report(live, report, Tabs(live.snapshot()))
     live.show(Cell(names[0], 1, 1))
 
 
-def _outputs(live: Live, lookup: Lookup, study: Study) -> list[Output]:
+def _outputs(live: LiveWorkbook, lookup: Lookup, study: Study) -> list[Output]:
     """The study's cells and statistics, and any selected formulas."""
     outputs = []
     for row in filter(None, (study.objective, *study.constraints)):

@@ -14,8 +14,8 @@ from xlsimopt._formula.address import Area, Cell, column_letters
 from xlsimopt._formula.book import Book, Formula, Scalar
 from xlsimopt._formula.engine import Engine
 from xlsimopt._simulation.responses.recalculated import bridge, layout
+from xlsimopt._simulation.responses.recalculated.formula_scan import FormulaScan, UnknownFunctions
 from xlsimopt._simulation.responses.recalculated.sites import Sites
-from xlsimopt._simulation.responses.recalculated.survey import Probes, Survey
 from xlsimopt._workbook.office.application import Application, Document, Rows
 from xlsimopt._workbook.package.parts import MAIN, Package
 from xlsimopt._workbook.package.sheets import Sheets
@@ -34,7 +34,7 @@ class Aborted(Exception):
         self.row, self.subject, self.fault = row, subject, fault
 
 
-class Replicator:
+class ScratchCopy:
     def __init__(
         self,
         source: Source,
@@ -58,10 +58,12 @@ class Replicator:
         # Without a macro, the compiled engine feeds these functions' cells.
         if has_macro and engine.book.formulas_with(_DISTRIBUTION):
             code = code.with_distributions()
-        self.survey = Survey(engine.book, code, self._cells, inputs, has_macro=has_macro)
+        self.scan = FormulaScan(engine.book, code, self._cells, inputs, has_macro=has_macro)
         self._bridge = self._make_bridge(functions)
-        self.sites = Sites(self.survey, engine, inputs, self._bridge, has_macro=has_macro)
-        self._probes = Probes(self.survey, self.sites.calculated, with_code=self.runs_code)
+        self.sites = Sites(self.scan, engine, inputs, self._bridge, has_macro=has_macro)
+        self._unknown_functions = UnknownFunctions(
+            self.scan, self.sites.calculated, with_code=self.runs_code
+        )
         self._document: Document
 
     @property
@@ -72,7 +74,7 @@ class Replicator:
         front = [*self._variables, *self._cells][:1] if self.runs_code else []
         content, extension, automatic = scratch_copy(
             self._source.content,
-            self.survey.book,
+            self.scan.book,
             self.sites,
             self._inputs,
             self._columns(),
@@ -87,7 +89,7 @@ class Replicator:
         automatic = automatic and bool(self.macros)
         self._document = application.open(path, macros=self.runs_code, automatic=automatic)
         self._document.calculate(self._source.timeout)
-        self._probes.check(self._document, launcher.title)
+        self._unknown_functions.check(self._document, launcher.title)
 
     def close(self) -> None:
         self._document.close()
@@ -146,8 +148,8 @@ class Replicator:
         return f"The function {' or '.join(names[:3])}" if names else "The workbook's calculation"
 
     def _make_bridge(self, functions: list[str]) -> bridge.Bridge | None:
-        source, survey = self._source, self.survey
-        made = bridge.Bridge(survey.code)
+        source, scan = self._source, self.scan
+        made = bridge.Bridge(scan.code)
         for name in self.macros:
             try:
                 macro = source.code.require(name)
@@ -164,18 +166,18 @@ class Replicator:
                     "the cell where it leaves its result."
                 )
             made.call(macro, len(self._variables), keep_result=name in functions)
-        callers = [node for node in survey.needed if survey.functions(node)]
+        callers = [node for node in scan.needed if scan.functions(node)]
         if source.allow_code:
             return made if self.macros or callers else None
         if self.macros:
             raise CodeNotAllowed(f"The model runs the workbook's macro {self.macros[0]}.")
-        for node in (node for node in callers if node in survey.certain):
-            name = survey.functions(node)[0].name
+        for node in (node for node in callers if node in scan.certain):
+            name = scan.functions(node)[0].name
             raise CodeNotAllowed(f"{node} calls the workbook's VBA function {name}.")
         return None
 
     def _columns(self) -> list[Sequence[Any]]:
-        book = self.survey.book
+        book = self.scan.book
         cleared = [
             cell
             for cell in self._cells
@@ -189,7 +191,7 @@ class Replicator:
             [0.5] * self.sites.count,
             [Formula(layout.value_formula(cell)) for cell in self._cells] or [0],
             [Formula(layout.kind_formula(cell)) for cell in self._cells] or [0],
-            self._probes.formulas,
+            self._unknown_functions.formulas,
             *([cell[part] for cell in listed] for part in range(3)),
             [],
             [None, *counts],

@@ -16,11 +16,11 @@ from xlsimopt._formula.book import Book
 from xlsimopt._formula.engine import Engine
 from xlsimopt._frontends.excel.dialogs import dialog, system_dialog
 from xlsimopt._frontends.excel.jobs import Job
-from xlsimopt._simulation.responses.recalculated.xlwings_use import patiently, run_macro
 from xlsimopt._study.typed.lookup import Lookup
 from xlsimopt._study.typed.statistics import split_statistic
 from xlsimopt._study.typed.study import Entry
 from xlsimopt._study.typed.vocabulary import SHEET, fold
+from xlsimopt._workbook.office.xlwings_calls import patiently, run_macro
 from xlsimopt._workbook.package.sheets import is_result_sheet
 from xlsimopt._workbook.reading.book import read_book
 from xlsimopt._workbook.reading.source import CodeNotAllowed
@@ -43,7 +43,7 @@ class Snapshot:
     book: Book
 
 
-class Live:
+class LiveWorkbook:
     def __init__(self, app: Any, job: Job) -> None:
         self.app, self.job = app, job
         self._next_report = 0.0
@@ -164,7 +164,7 @@ def _for_dialog(text: str) -> str:
     return printable(text if len(text) <= _LONGEST_DIALOG else f"{text[:_LONGEST_DIALOG]}…")
 
 
-def selected_cells(live: Live, book: Book, wanted: str) -> list[Cell]:
+def selected_cells(live: LiveWorkbook, book: Book, wanted: str) -> list[Cell]:
     areas, sheet = live.selection(), live.job.sheet
     if not areas or fold(sheet) == fold(SHEET) or is_result_sheet(book, sheet):
         raise XlsimoptError(f"First select {wanted}, on the model's own sheet.")
@@ -176,7 +176,7 @@ def selected_cells(live: Live, book: Book, wanted: str) -> list[Cell]:
     return list(dict.fromkeys(cell for area in areas for cell in area.cells()))
 
 
-def one_cell(live: Live, book: Book, wanted: str) -> Cell:
+def one_cell(live: LiveWorkbook, book: Book, wanted: str) -> Cell:
     cell, *others = selected_cells(live, book, wanted)
     if others:
         raise XlsimoptError(f"{len(others) + 1} cells are selected. Select only {wanted}.")

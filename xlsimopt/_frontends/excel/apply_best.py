@@ -12,14 +12,14 @@ from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._formula.address import Cell, quote_sheet, unquote_sheet
 from xlsimopt._formula.book import Book, ErrorValue
 from xlsimopt._formula.parsing.tokens import tokens
-from xlsimopt._frontends.excel.open_workbook import Live, cells_of
+from xlsimopt._frontends.excel.live_workbook import LiveWorkbook, cells_of
 from xlsimopt._frontends.excel.sheets import add_sheets, require_open_structure
 from xlsimopt._frontends.excel.study_editor import pointer
 from xlsimopt._report.selection import FIRST_DECISION_ROW, SELECTION
-from xlsimopt._simulation.responses.recalculated.xlwings_use import as_typed
 from xlsimopt._study.typed.from_sheet import read_study
 from xlsimopt._study.typed.vocabulary import ORIGINALS
 from xlsimopt._workbook.layout.page import blank_workbook
+from xlsimopt._workbook.office.xlwings_calls import as_typed
 from xlsimopt._workbook.package.sheets import is_result_sheet
 
 _FORMULA, _VALUE = "formula", "value"
@@ -29,8 +29,8 @@ _UNCHECKED = (
 )
 
 
-def apply_best(live: Live) -> str | None:
-    with live.job.turn():
+def apply_best(live: LiveWorkbook) -> str | None:
+    with live.job.editing_lock():
         snapshot = live.snapshot()
         book = snapshot.book
         best, vouched_for = _best_values(book)
@@ -55,8 +55,8 @@ def apply_best(live: Live) -> str | None:
     return "The best values are in the decision cells. Restore Originals undoes this."
 
 
-def restore_originals(live: Live) -> str:
-    with live.job.turn():
+def restore_originals(live: LiveWorkbook) -> str:
+    with live.job.editing_lock():
         snapshot = live.snapshot()
         book = snapshot.book
         if ORIGINALS not in book.sheets:
@@ -98,7 +98,7 @@ def _best_values(book: Book) -> tuple[dict[Cell, Any], bool]:
     return best, bool(entries)
 
 
-def _keep_originals(live: Live, book: Book, cells: list[Cell]) -> None:
+def _keep_originals(live: LiveWorkbook, book: Book, cells: list[Cell]) -> None:
     """A cell that is kept already stays so: its original is from before the first Apply."""
     if ORIGINALS not in book.sheets:
         # Not sheets.add, which on Windows moves the last sheet, though that may be a hidden one.
@@ -124,7 +124,7 @@ def _kept(book: Book) -> Iterator[tuple[Cell, int]]:
             yield book.resolve_cell(formula), row
 
 
-def _held(live: Live, book: Book, cell: Cell) -> tuple[str, Any]:
+def _held(live: LiveWorkbook, book: Book, cell: Cell) -> tuple[str, Any]:
     if book.formula(cell):
         return _FORMULA, live.cell(cell).formula
     value = book.saved(cell)
