@@ -154,24 +154,18 @@ def _attempt(
 
 
 def _json_keys(outcome: _Outcome) -> dict[str, Any]:
-    usual = json_object(outcome.report) if outcome.report else {}
-    return {
-        "book": str(outcome.book),
-        **usual,
-        **({"error": outcome.error} if outcome.error else {}),
-    }
+    book, _, report, error = outcome
+    usual = json_object(report) if report else {}
+    return {"book": str(book), **usual, **({"error": error} if error else {})}
 
 
 def _print(outcome: _Outcome) -> None:
-    report, word, lines = (
-        outcome.report,
-        _STATUS_WORDS[outcome.status],
-        (outcome.error or "").splitlines(),
-    )
+    book, status, report, error = outcome
+    word, lines = _STATUS_WORDS[status], (error or "").splitlines()
     if report:
         word += "" if report.data["feasible"] else ", not shown to be feasible"
         lines[:0] = [b.text for b in report.summary if isinstance(b, Text) and b.look == "lead"]
         lines += [f"Results: {report.data['output']}"] if report.data["output"] else []
-    say(f"{outcome.book}: {word}", "bold")
+    say(f"{book}: {word}", "bold")
     for line in lines:
         say(f"  {line}")

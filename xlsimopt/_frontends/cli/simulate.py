@@ -8,7 +8,6 @@ from typing import Any
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._core.streams import choose_seed
 from xlsimopt._formula.address import Cell
-from xlsimopt._formula.engine import Engine
 from xlsimopt._frontends.cli.flags import (
     BOOK_HELP,
     REPEATS,
@@ -52,15 +51,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     book, source = open_workbook(arguments.book, allow_code=arguments.allow_code)
-    engine = Engine(book)
-    lookup = Lookup(book, engine)
+    lookup = Lookup(book)
     inputs = _inputs(arguments.set, lookup)
     outputs = _outputs(arguments.output, lookup, inputs)
     copy = ResultsFile(arguments.book, source.content) if arguments.out else None
     _check_files(arguments, copy)
     seed, overrides = choose_seed(arguments.seed), study_from(arguments)
     cells = cells_to_simulate(outputs)
-    drawn = simulate(engine, source, cells, inputs, arguments.replications, seed, overrides)
+    drawn = simulate(lookup.engine, source, cells, inputs, arguments.replications, seed, overrides)
     findings = Findings(drawn, outputs)
     report = findings.report(with_profiles=bool(copy))
     print_report(report, as_json=arguments.json)

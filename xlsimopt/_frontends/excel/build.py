@@ -20,6 +20,7 @@ from xlsimopt._workbook.templates import description, templates
 
 RIBBON_PART = "customUI/customUI14.xml"
 
+_DUBLIN_CORE = "{http://purl.org/dc/elements/1.1/}"
 _RIBBON_RELATION = "http://schemas.microsoft.com/office/2007/relationships/ui/extensibility"
 
 _ICON_SIZE = 32
@@ -51,9 +52,7 @@ def build_addin() -> bytes:
     properties = package.edit("docProps/core.xml")
     properties.clear()
     for name in ("title", "creator"):
-        etree.SubElement(
-            properties, f"{{http://purl.org/dc/elements/1.1/}}{name}"
-        ).text = "xlsimopt"
+        etree.SubElement(properties, _DUBLIN_CORE + name).text = "xlsimopt"
     return package.to_bytes()
 
 

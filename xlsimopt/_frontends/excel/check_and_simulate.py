@@ -7,7 +7,6 @@ from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._core.problem.statistic import Statistic
 from xlsimopt._core.streams import choose_seed
 from xlsimopt._formula.address import Cell
-from xlsimopt._formula.engine import Engine
 from xlsimopt._frontends.excel.live_workbook import LiveWorkbook, selected_cells
 from xlsimopt._frontends.excel.sheets import Tabs, put_report, require_open_structure
 from xlsimopt._report.model import Report
@@ -27,10 +26,9 @@ def simulate_outputs(live: LiveWorkbook) -> None:
     with live.job.editing_lock():
         snapshot = live.snapshot()
     require_open_structure(snapshot)
-    book, engine = snapshot.book, Engine(snapshot.book)
-    study = read_study(book)
-    outputs = _outputs(live, Lookup(book, engine), study)
-    seed = choose_seed(read_settings(study.settings, Lookup(book, engine))[0].seed)
+    study, lookup = read_study(snapshot.book), Lookup(snapshot.book)
+    outputs = _outputs(live, lookup, study)
+    seed = choose_seed(read_settings(study.settings, lookup)[0].seed)
 
     def go_on(done: int) -> bool:
         live.report(f"{done:,} of {_REPLICATIONS:,} replications")
@@ -39,7 +37,7 @@ def simulate_outputs(live: LiveWorkbook) -> None:
     with live.reporting():
         drawn = live.with_consent(
             lambda allow: simulate(
-                engine,
+                lookup.engine,
                 Source(snapshot.path.read_bytes(), allow),
                 cells_to_simulate(outputs),
                 {},

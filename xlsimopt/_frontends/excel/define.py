@@ -7,7 +7,6 @@ from typing import Any
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import Book
-from xlsimopt._formula.engine import Engine
 from xlsimopt._frontends.excel.documents import free_path
 from xlsimopt._frontends.excel.live_workbook import LiveWorkbook, cells_of, one_cell, selected_cells
 from xlsimopt._frontends.excel.study_editor import StudyEditor, editing
@@ -90,8 +89,7 @@ def set_macro_objective(live: LiveWorkbook) -> None:
 def _statistic(editor: StudyEditor, typed: str) -> dict[str, str | None]:
     """The Statistic column, if it is to be filled or cleared."""
     if typed:
-        lookup = Lookup(editor.book, Engine(editor.book))
-        split_statistic(Entry("x"), Entry(typed, "The statistic"), lookup)
+        split_statistic(Entry("x"), Entry(typed, "The statistic"), Lookup(editor.book))
         typed = _THRESHOLD.sub(lambda found: editor.named(found[0].strip(), "Threshold"), typed)
     before = editor.study.objective
     return (
@@ -141,7 +139,7 @@ def new_from_template(live: LiveWorkbook) -> None:
 
 def _labels(book: Book, cells: list[Cell]) -> dict[Cell, str]:
     reference = Reference({str(cell): cell for cell in cells}, (len(cells), 1))
-    found = labelled(Lookup(book, Engine(book)), reference, Entry())
+    found = labelled(Lookup(book), reference, Entry())
     return {shown.cell: shown.label for shown in found.values()}
 
 

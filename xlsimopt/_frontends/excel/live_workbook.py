@@ -13,7 +13,6 @@ from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._core.text import printable
 from xlsimopt._formula.address import Area, Cell, parse_area
 from xlsimopt._formula.book import Book
-from xlsimopt._formula.engine import Engine
 from xlsimopt._frontends.excel.dialogs import dialog, system_dialog
 from xlsimopt._frontends.excel.jobs import Job
 from xlsimopt._study.typed.lookup import Lookup
@@ -23,6 +22,7 @@ from xlsimopt._study.typed.vocabulary import SHEET, fold
 from xlsimopt._workbook.office.xlwings_calls import patiently, run_macro
 from xlsimopt._workbook.package.sheets import is_result_sheet
 from xlsimopt._workbook.reading.book import read_book
+from xlsimopt._workbook.reading.file import UnreadableFile
 from xlsimopt._workbook.reading.source import CodeNotAllowed
 
 T = TypeVar("T")
@@ -104,8 +104,8 @@ class LiveWorkbook:
                 raise XlsimoptError(str(fault))
         try:
             return Snapshot(path, read_book(path))
-        except XlsimoptError as error:
-            raise XlsimoptError(str(error).replace(str(path), name)) from None
+        except UnreadableFile as error:
+            raise UnreadableFile(name, error.fault) from None
 
     def selection(self) -> list[Area]:
         parts = self.job.address.replace(";", ",").split(",")
@@ -185,7 +185,7 @@ def one_cell(live: LiveWorkbook, book: Book, wanted: str) -> Cell:
 
 def cells_of(book: Book, entries: Iterable[Entry]) -> KeysView[Cell]:
     """In the entries' order."""
-    lookup, cells = Lookup(book, Engine(book)), list[Cell]()
+    lookup, cells = Lookup(book), list[Cell]()
     for entry in entries:
         with suppress(XlsimoptError):
             entry = split_statistic(entry, Entry(), lookup)[0]

@@ -3,7 +3,6 @@
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._formula.address import parse_corners
 from xlsimopt._formula.book import Book
-from xlsimopt._formula.engine import Engine
 from xlsimopt._frontends.excel.live_workbook import LiveWorkbook, cells_of, one_cell, selected_cells
 from xlsimopt._frontends.excel.study_editor import editing
 from xlsimopt._report.wording import Wording
@@ -29,9 +28,8 @@ def correlate(live: LiveWorkbook) -> str:
         number = parse_number(live.job.detail, dot_is_decimal=True)
         matrix = _range(live, editor.book) if number is None else number
         row = CorrelationRow(Entry(cells, "The selection"), Entry(matrix, "The matrix"))
-        lookup = Lookup(editor.book, Engine(editor.book))
         rows = [*editor.study.correlations, row]
-        _, warnings = read_correlations(rows, lookup, [{}], [], may_be_set=True)
+        _, warnings = read_correlations(rows, Lookup(editor.book), [{}], [], may_be_set=True)
         cells = "; ".join(editor.name(area, "Correlated") for area in live.selection())
         matrix = editor.named(matrix, "Matrix") if isinstance(matrix, str) else matrix
         show(editor.add_rows("Correlations", [{"Cell": cells, "Matrix": matrix}]))
@@ -50,13 +48,10 @@ def add_data(live: LiveWorkbook) -> str:
         if cell in cells_of(book, (row.cell for row in editor.study.data)):
             raise XlsimoptError(f"{cell} is under Data on the SimOpt sheet already.")
         row = DataRow(Entry(str(cell), "The selection"), Entry(data, "The observations"))
-        fitted = fit_input(row, Lookup(book, Engine(book)))
+        fitted = fit_input(row, Lookup(book))
         data = editor.named(data, "Observations")
-        show(
-            editor.add_rows(
-                "Data", [{"Cell": editor.name(cell, fitted.label), "Observations": data}]
-            )
-        )
+        record = {"Cell": editor.name(cell, fitted.label), "Observations": data}
+        show(editor.add_rows("Data", [record]))
     kept = "\n".join(str(fit.best) for fit in fitted.fits if fit.is_kept)
     return "\n\n".join(
         [
@@ -79,7 +74,7 @@ def set_sweep(live: LiveWorkbook) -> str:
         if len(chosen) != 1 or chosen[0].cell.cell is None:
             raise XlsimoptError("First select one constraint, in its row of the SimOpt sheet.")
         typed = live.job.detail
-        read_limits(Entry(typed, "The limits"), chosen[0].cell.cell, Lookup(book, Engine(book)))
+        read_limits(Entry(typed, "The limits"), chosen[0].cell.cell, Lookup(book))
         typed = editor.named(typed, "Limits")
         for row in rows:
             if row.sweep.cell:

@@ -8,7 +8,6 @@ from string import digits
 from typing import Any
 
 from xlsimopt._formula.address import Area, Cell, column_letters, parse_corners, quote_sheet
-from xlsimopt._formula.engine import Engine
 from xlsimopt._frontends.excel.live_workbook import LiveWorkbook
 from xlsimopt._frontends.excel.sheets import add_sheets, require_open_structure
 from xlsimopt._study.typed.from_sheet import Row, outline, read_study
@@ -63,7 +62,7 @@ class StudyEditor:
         # Without a sheet, 10:50 is a span of numbers, not of rows.
         if not parse_corners(address) or not (sheet or re.match(r"\$?[A-Za-z]", address)):
             return typed
-        area, *others = Lookup(self.book, Engine(self.book)).areas(Entry(typed))
+        area, *others = Lookup(self.book).areas(Entry(typed))
         return typed if others else self.name(area, label)
 
     def add_rows(self, section: str, records: Sequence[Mapping[str, Any]]) -> Cell:

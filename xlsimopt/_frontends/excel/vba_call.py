@@ -12,6 +12,7 @@ from xlsimopt._study.typed.settings import setting_words
 from xlsimopt._study.typed.study import Entry, Study
 from xlsimopt._tasks.run import prepare, solve_plan
 from xlsimopt._workbook.output import write_atomically
+from xlsimopt._workbook.reading.file import UnreadableFile
 
 
 def answer(job: Job) -> None:
@@ -22,9 +23,11 @@ def answer(job: Job) -> None:
         plan = prepare(book, overrides, allow_code=consent == "code", folder=folder)
         found = solve_plan(plan, cancel=job.stop_requested)
         records = list(vba_records(run_report(plan, found, job.book)))
+    except UnreadableFile as error:
+        records = [("result", "error", f"{job.book} {error.fault}")]
     except Exception as error:
         kind = "" if isinstance(error, XlsimoptError) else f"{type(error).__name__}: "
-        records = [("result", "error", kind + str(error).replace(str(book), job.book))]
+        records = [("result", "error", kind + str(error))]
     text = RECORD.join(FIELD.join((place, key, *_typed(value))) for place, key, value in records)
     write_atomically(job.folder / "answer", text.encode(ENCODING))
 

@@ -12,10 +12,8 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing, suppress
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._core.notes import Note, note, warning
@@ -29,8 +27,8 @@ from xlsimopt._simulation.experiment.hashing import (
     software,
     study_facts,
 )
+from xlsimopt._simulation.responses import Columns, Outputs
 
-Columns = Mapping[str, NDArray[Any]]
 _Key = tuple[str, int, str]
 
 _VERSION = 1
@@ -83,11 +81,11 @@ class Journal:
 
     def observe(
         self,
-        simulate: Callable[[Columns, Draws], Columns],
+        simulate: Callable[[Columns, Draws], Outputs],
         inputs: Columns,
         draws: Draws,
         outputs: Sequence[str],
-    ) -> Columns:
+    ) -> Outputs:
         """These outputs for each row: from the file, or else simulated and written to it."""
         streams = [f"{stream:016x}" for stream in draws.streams.tolist()]
         named = self._name_inputs(inputs, len(draws))

@@ -13,8 +13,9 @@ from xlsimopt._core.problem.definition import BatchResponse, Interrupted, Proble
 from xlsimopt._core.problem.variables import value_array
 from xlsimopt._core.stats import Floats, Indices
 from xlsimopt._core.streams import Draws
-from xlsimopt._simulation.experiment.journal import Columns, Journal
+from xlsimopt._simulation.experiment.journal import Journal
 from xlsimopt._simulation.experiment.outputs import Outputs
+from xlsimopt._simulation.responses import Columns
 from xlsimopt._simulation.responses.function import FunctionResponse
 
 if TYPE_CHECKING:

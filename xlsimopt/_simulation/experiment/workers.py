@@ -8,7 +8,6 @@ import threading
 import time
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from concurrent.futures import CancelledError, wait
 from contextlib import suppress
 from itertools import pairwise
@@ -16,14 +15,11 @@ from typing import Any
 
 import cloudpickle
 import numpy as np
-from numpy.typing import NDArray
 
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._core.problem.definition import BatchResponse, Interrupted
 from xlsimopt._core.streams import Draws
-
-Inputs = Mapping[str, NDArray[Any]]
-Outputs = Mapping[str, NDArray[np.float64]]
+from xlsimopt._simulation.responses import Columns, Outputs
 
 # Sending fewer rows of a cheap response to another process takes longer than simulating them.
 _FEWEST_CHEAP_ROWS = 2048
@@ -52,7 +48,7 @@ class Workers(ABC):
             ) from error
         self._response = response
 
-    def observe(self, inputs: Inputs, draws: Draws) -> Outputs:
+    def observe(self, inputs: Columns, draws: Draws) -> Outputs:
         if self._response.cheap and len(draws) < _FEWEST_CHEAP_ROWS:
             return self._response.observe(inputs, draws)
         edges = np.linspace(0, len(draws), min(self.count, len(draws)) + 1).astype(int)
@@ -61,7 +57,7 @@ class Workers(ABC):
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     @abstractmethod
-    def _run(self, batches: list[tuple[Inputs, Draws]]) -> list[Outputs]: ...
+    def _run(self, batches: list[tuple[Columns, Draws]]) -> list[Outputs]: ...
 
     @abstractmethod
     def close(self) -> None: ...
@@ -79,7 +75,7 @@ class LocalWorkers(Workers):
             count, initializer=_start, initargs=(self._pickled, os.getpid())
         )
 
-    def _run(self, batches: list[tuple[Inputs, Draws]]) -> list[Outputs]:
+    def _run(self, batches: list[tuple[Columns, Draws]]) -> list[Outputs]:
         from loky import BrokenProcessPool
 
         self._busy = True
@@ -142,7 +138,7 @@ class Cluster(Workers):
             time.sleep(_SECONDS_A_WAIT)
         self.count, self._next_count = count, time.monotonic() + _SECONDS_BETWEEN_COUNTS
 
-    def _run(self, batches: list[tuple[Inputs, Draws]]) -> list[Outputs]:
+    def _run(self, batches: list[tuple[Columns, Draws]]) -> list[Outputs]:
         from distributed import KilledWorker
         from distributed.comm import CommClosedError
 
@@ -204,7 +200,7 @@ def _end_with(parent: int) -> None:
         os._exit(1)
 
 
-def _observe(name: str, pickled: bytes, inputs: Inputs, draws: Draws) -> Outputs:
+def _observe(name: str, pickled: bytes, inputs: Columns, draws: Draws) -> Outputs:
     thread = threading.get_ident()
     known, response = _unpacked.get(thread, (None, None))
     if response is None or known != name:

@@ -19,12 +19,12 @@ from xlsimopt._formula.engine import Engine
 from xlsimopt._formula.program import Dependence, Program
 from xlsimopt._formula.refusal import show_formula
 from xlsimopt._formula.sites import Site
+from xlsimopt._simulation.responses import Columns, Outputs
 from xlsimopt._simulation.responses.reading_notes import quoted, reading_notes
 from xlsimopt._simulation.responses.workbook_response import (
     Dependencies,
     ModelStructure,
     WorkbookResponse,
-    fingerprint_of,
 )
 
 _MOST_INPUTS_NAMED = 12
@@ -36,6 +36,9 @@ _CAUSES = {
     "#REF!": "A reference is deleted or outside its range",
 }
 
+#: Some input cells, each with its value in a scenario.
+Given = tuple[tuple[Cell, Any], ...]
+
 
 class CellResponse(WorkbookResponse):
     cheap = True
@@ -44,9 +47,7 @@ class CellResponse(WorkbookResponse):
     def __init__(
         self, engine: Engine, inputs: Mapping[str, Cell], outputs: Mapping[str, Cell]
     ) -> None:
-        self._engine = engine
-        self._inputs = dict(inputs)
-        self._outputs = dict(outputs)
+        super().__init__(engine, inputs, outputs)
         # Refuse what cannot be compiled before any run starts.
         self._dependences()
 
@@ -61,10 +62,6 @@ class CellResponse(WorkbookResponse):
     @property
     def sites(self) -> list[Site]:
         return self.program.sites
-
-    @property
-    def fingerprint(self) -> dict[str, Any]:
-        return fingerprint_of(self._engine.book, self._inputs, self._outputs)
 
     @property
     def structure(self) -> ModelStructure:
@@ -82,9 +79,7 @@ class CellResponse(WorkbookResponse):
         cells = self._dependences()[output_name].inputs
         return {name for name, cell in self._inputs.items() if cell in cells}
 
-    def observe(
-        self, inputs: Mapping[str, NDArray[Any]], draws: Draws
-    ) -> dict[str, NDArray[np.float64]]:
+    def observe(self, inputs: Columns, draws: Draws) -> Outputs:
         given = self._by_cell(inputs)
         program = self._engine.compile(list(self._outputs.values()), given)
         columns = program.run(given, draws)
@@ -100,20 +95,14 @@ class CellResponse(WorkbookResponse):
     def _dependences(self) -> dict[str, Dependence]:
         return dict(zip(self._outputs, self.program.dependences, strict=True))
 
-    def _by_cell(self, inputs: Mapping[str, NDArray[Any]]) -> dict[Cell, NDArray[Any]]:
+    def _by_cell(self, inputs: Columns) -> dict[Cell, NDArray[Any]]:
         return {
             cell: np.asarray(inputs[name])
             for cell, name in names_by_cell({name: self._inputs[name] for name in inputs}).items()
         }
 
     def _not_a_number(
-        self,
-        program: Program,
-        place: int,
-        value: Any,
-        inputs: Mapping[str, NDArray[Any]],
-        draws: Draws,
-        row: int,
+        self, program: Program, place: int, value: Any, inputs: Columns, draws: Draws, row: int
     ) -> XlsimoptError:
         output, book = program.outputs[place], self._engine.book
         design = design_at(inputs, row)
@@ -156,7 +145,7 @@ class Rule:
     #: A limit that changes, and so is taken off the cell.
     less: Cell | None = None
     #: The scenario's inputs that either depends on.
-    given: tuple[tuple[Cell, Any], ...] = ()
+    given: Given = ()
 
 
 class CellRules(BatchResponse):
@@ -166,16 +155,14 @@ class CellRules(BatchResponse):
 
     def __init__(self, engine: Engine, variables: Mapping[str, Cell]) -> None:
         self._engine, self._variables = engine, dict(variables)
-        self._rules: dict[tuple[tuple[Cell, Any], ...], dict[str, Rule]] = {}
-        self._responses: dict[tuple[tuple[Cell, Any], ...], CellResponse] = {}
+        self._rules: dict[Given, dict[str, Rule]] = {}
+        self._responses: dict[Given, CellResponse] = {}
 
     def add(self, name: str, rule: Rule) -> None:
         self._rules.setdefault(rule.given, {})[name] = rule
         self._responses.pop(rule.given, None)
 
-    def observe(
-        self, inputs: Mapping[str, NDArray[Any]], draws: Draws
-    ) -> dict[str, NDArray[np.float64]]:
+    def observe(self, inputs: Columns, draws: Draws) -> Outputs:
         found = {}
         for given, rules in self._rules.items():
             fixed = {str(cell): np.repeat(value_array([x]), len(draws)) for cell, x in given}
@@ -184,7 +171,7 @@ class CellRules(BatchResponse):
                 found[name] = values[str(rule.cell)] - (values[str(rule.less)] if rule.less else 0)
         return found
 
-    def _response(self, given: tuple[tuple[Cell, Any], ...]) -> CellResponse:
+    def _response(self, given: Given) -> CellResponse:
         if given not in self._responses:
             cells = (c for rule in self._rules[given].values() for c in (rule.cell, rule.less))
             inputs = self._variables | {str(cell): cell for cell, _ in given}

@@ -5,11 +5,11 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._core.problem.definition import OBJECTIVE, BatchResponse, Interrupted
 from xlsimopt._core.streams import Draws
+from xlsimopt._simulation.responses import Columns, Outputs
 
 
 class FunctionResponse(BatchResponse):
@@ -21,9 +21,7 @@ class FunctionResponse(BatchResponse):
         self._function = function
         self._outputs = list(dict.fromkeys(outputs))
 
-    def observe(
-        self, inputs: Mapping[str, NDArray[Any]], draws: Draws
-    ) -> dict[str, NDArray[np.float64]]:
+    def observe(self, inputs: Columns, draws: Draws) -> Outputs:
         rows: list[list[float]] = []
         columns = [values.tolist() for values in inputs.values()]
         try:
@@ -35,7 +33,7 @@ class FunctionResponse(BatchResponse):
             raise Interrupted(self._by_name(rows)) from None
         return self._by_name(rows)
 
-    def _by_name(self, rows: list[list[float]]) -> dict[str, NDArray[np.float64]]:
+    def _by_name(self, rows: list[list[float]]) -> Outputs:
         table = np.array(rows).reshape(len(rows), len(self._outputs))
         return dict(zip(self._outputs, table.T, strict=True))
 

@@ -12,10 +12,11 @@ from xlsimopt._core.streams import Draws
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.engine import Engine
 from xlsimopt._formula.sites import Site
+from xlsimopt._simulation.responses import Columns, Outputs
 from xlsimopt._simulation.responses.cells import CellResponse
 from xlsimopt._simulation.responses.function import FunctionResponse
 from xlsimopt._simulation.responses.outside import Command, ModuleFunction
-from xlsimopt._simulation.responses.workbook_response import WorkbookResponse, fingerprint_of
+from xlsimopt._simulation.responses.workbook_response import WorkbookResponse
 from xlsimopt._workbook.reading.source import Returned
 
 
@@ -32,8 +33,8 @@ class OutsideResponse(WorkbookResponse):
         labels: Mapping[str, str],
         outputs: Mapping[str, Cell],
     ) -> None:
-        self._simulator, self._engine = simulator, engine
-        self._inputs, self._labels, self._outputs = dict(inputs), dict(labels), dict(outputs)
+        super().__init__(engine, inputs, outputs)
+        self._simulator, self._labels = simulator, dict(labels)
         self._returned = {
             n: cell.function for n, cell in outputs.items() if isinstance(cell, Returned)
         }
@@ -43,8 +44,7 @@ class OutsideResponse(WorkbookResponse):
 
     @property
     def fingerprint(self) -> dict[str, Any]:
-        facts = fingerprint_of(self._engine.book, self._inputs, self._outputs)
-        return facts | self._simulator.fingerprint
+        return super().fingerprint | self._simulator.fingerprint
 
     @property
     def sites(self) -> Sequence[Site]:
@@ -65,9 +65,7 @@ class OutsideResponse(WorkbookResponse):
             return set(self._inputs)
         return self._cells.inputs_of(output_name)
 
-    def observe(
-        self, inputs: Mapping[str, NDArray[Any]], draws: Draws
-    ) -> dict[str, NDArray[np.float64]]:
+    def observe(self, inputs: Columns, draws: Draws) -> Outputs:
         by_label = {
             self._labels[name]: inputs[name] if name in inputs else self._present(cell, len(draws))
             for name, cell in self._inputs.items()
@@ -78,7 +76,7 @@ class OutsideResponse(WorkbookResponse):
             # Its finished rows lack the other outputs, so they cannot be passed on.
             raise KeyboardInterrupt from None
         outputs = {name: returned[function] for name, function in self._returned.items()}
-        return outputs | (self._cells.observe(inputs, draws) if self._cells else {})
+        return {**outputs, **self._cells.observe(inputs, draws)} if self._cells else outputs
 
     def _present(self, cell: Cell, count: int) -> NDArray[Any]:
         value = self._engine.constant(cell)

@@ -4,20 +4,18 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from xlsimopt._core.problem.definition import OBJECTIVE, BatchResponse
 from xlsimopt._core.stats import Floats
 from xlsimopt._core.streams import Draws
-
-Inputs = Mapping[str, NDArray[Any]]
+from xlsimopt._simulation.responses import Columns, Outputs
 
 
 class Recorded(BatchResponse):
     def __init__(self, inner: BatchResponse) -> None:
         self._inner = inner
         self.has_present_values, self.stratified = inner.has_present_values, inner.stratified
-        self._calls: list[tuple[Inputs, Draws, Floats]] = []
+        self._calls: list[tuple[Columns, Draws, Floats]] = []
 
     @property
     def is_random(self) -> bool | None:
@@ -27,10 +25,10 @@ class Recorded(BatchResponse):
     def fingerprint(self) -> Any:
         return getattr(self._inner, "fingerprint", None)
 
-    def observe(self, inputs: Inputs, draws: Draws) -> Mapping[str, Floats]:
+    def observe(self, inputs: Columns, draws: Draws) -> Outputs:
         return self._inner.observe(inputs, draws)
 
-    def remember(self, inputs: Inputs, draws: Draws, outputs: Mapping[str, Floats]) -> None:
+    def remember(self, inputs: Columns, draws: Draws, outputs: Outputs) -> None:
         self._calls.append((inputs, draws, outputs[OBJECTIVE]))
 
     def recall(self, values: Mapping[str, Any], draws: Draws) -> Floats:

@@ -11,11 +11,10 @@ from xlsimopt._core.problem.definition import BatchResponse
 from xlsimopt._core.problem.variables import value_array
 from xlsimopt._core.stats import Floats
 from xlsimopt._core.streams import Draws
+from xlsimopt._simulation.responses import Columns, Outputs
 from xlsimopt._simulation.responses.workbook_response import ModelStructure
 from xlsimopt._simulation.sampling.distributions import Distribution
 from xlsimopt._simulation.sampling.scheme import Sampling
-
-Inputs = Mapping[str, NDArray[Any]]
 
 
 class SampledResponse(BatchResponse):
@@ -51,7 +50,7 @@ class SampledResponse(BatchResponse):
             facts["correlations"] = pairs
         return facts
 
-    def observe(self, inputs: Inputs, draws: Draws) -> Mapping[str, Floats]:
+    def observe(self, inputs: Columns, draws: Draws) -> Outputs:
         draws = self._sampling.applied_to(draws)
         drawn = {
             name: _values(inputs[name], draws.uniforms(np.array(site, np.uint64)))

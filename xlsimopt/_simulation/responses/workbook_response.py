@@ -12,6 +12,7 @@ from xlsimopt._core.notes import Note
 from xlsimopt._core.problem.definition import BatchResponse
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import Book, ErrorValue
+from xlsimopt._formula.engine import Engine
 from xlsimopt._formula.program import Program
 from xlsimopt._formula.sites import Site
 from xlsimopt._formula.structure import Structure
@@ -50,6 +51,20 @@ class WorkbookResponse(BatchResponse):
     engine: str
     #: The replications that `finish` may run, which the budget must leave room for.
     checks = 0
+
+    def __init__(
+        self, engine: Engine, inputs: Mapping[str, Cell], outputs: Mapping[str, Cell]
+    ) -> None:
+        self._engine, self._inputs, self._outputs = engine, dict(inputs), dict(outputs)
+
+    @property
+    def fingerprint(self) -> dict[str, Any]:
+        return fingerprint_of(self._engine.book, self._inputs, self._outputs)
+
+    @property
+    def program(self) -> Program | None:
+        """None unless the compiled engine computes every output."""
+        return None
 
     @property
     @abstractmethod

@@ -12,7 +12,7 @@ from xlsimopt._core.stats import Floats
 from xlsimopt._simulation.sampling.distributions import FAMILIES, Distribution, Family
 
 _FEWEST_OBSERVATIONS = 10
-_PLAUSIBLE, NEAREST = "plausible", "near enough"
+_PLAUSIBLE, NEAREST, _REJECTED = "plausible", "near enough", "rejected"
 
 _RESAMPLES = 199
 _LEAST_P_VALUE = 0.01
@@ -64,7 +64,7 @@ def fit_families(data: Floats) -> list[Fit]:
         fits = [fit for name in FAMILIES if (fit := _Fitter(name, np.sort(data)).fit())]
     fits.sort(key=lambda fit: fit.aic)
     if not any(fit.is_kept for fit in fits):
-        close = [fit for fit in fits if fit.verdict == "rejected" and fit.gap <= _NEAR_ENOUGH]
+        close = [fit for fit in fits if fit.verdict == _REJECTED and fit.gap <= _NEAR_ENOUGH]
         fits = [replace(fit, verdict=NEAREST) if fit in close else fit for fit in fits]
     leader = next((fit for fit in fits if fit.is_kept), None)
     if leader is None:
@@ -147,7 +147,7 @@ class _Fitter:
         empirical = np.cumsum(self._repeats) / len(self._data)
         gap = float(np.abs(cumulative(self._distinct + self._half) - empirical).max())
         p_value = self.p_value(*self._moments(found.x))
-        verdict = _PLAUSIBLE if p_value > _LEAST_P_VALUE else "rejected"
+        verdict = _PLAUSIBLE if p_value > _LEAST_P_VALUE else _REJECTED
         if self._data[0] >= 0 and cumulative(-self._half) > _MOST_NEGATIVE:
             verdict = "draws negative values"
         best, edges = self._distribution(found.x), self._edges(found.x, found.fun)

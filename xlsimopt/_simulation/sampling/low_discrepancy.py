@@ -64,18 +64,15 @@ def _shuffled(places: Whole, seeds: Keys) -> Whole:
 
 
 def _noise(name: str, *shape: int) -> Keys:
-    return mix(mix(np.arange(np.prod(shape), dtype=np.uint64)) + np.uint64(key_of(name))).reshape(
-        shape
-    )
+    places = np.arange(np.prod(shape), dtype=np.uint64)
+    return mix(mix(places) + np.uint64(key_of(name))).reshape(shape)
 
 
 @cache
 def _nested_scrambles() -> NDArray[np.uint8]:
     """Maps of eight digits, which flip each digit or not according to those before it."""
-    flips, byte = (
-        (_noise("scrambles", _TABLES, 256) & np.uint64(1)).astype(np.uint8),
-        np.arange(256),
-    )
+    flips = (_noise("scrambles", _TABLES, 256) & np.uint64(1)).astype(np.uint8)
+    byte = np.arange(256)
     maps = np.tile(byte.astype(np.uint8), (_TABLES, 1))
     for depth in range(8):
         maps ^= flips[:, (byte + 256) >> 8 - depth] << 7 - depth

@@ -45,7 +45,7 @@ def read_cases(
         return CaseTable()
     columns: dict[Cell, list[Any]] = {}
     for index, header in enumerate(cases.cells):
-        cell = lookup.single(header)[1]
+        cell = lookup.single(header)
         if cell in columns:
             raise header.error(f"{cell} has another column in this table. Keep one.")
         if cell in apart_from:

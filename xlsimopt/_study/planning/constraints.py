@@ -4,7 +4,6 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from typing import Any
 
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._core.problem.definition import OBJECTIVE, Constraint
@@ -12,7 +11,7 @@ from xlsimopt._core.problem.statistic import Statistic
 from xlsimopt._core.problem.variables import is_number
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.refusal import Refused
-from xlsimopt._simulation.responses.cells import CellRules, Rule
+from xlsimopt._simulation.responses.cells import CellRules, Given, Rule
 from xlsimopt._simulation.responses.recalculated.precedents import Precedents
 from xlsimopt._study.planning.cases import CaseTable
 from xlsimopt._study.planning.labels import Shown, label_of, labelled, measured
@@ -61,24 +60,13 @@ class Constraints:
     def add(self, row: ConstraintRow) -> None:
         lookup, first = self._lookup, len(self.all)
         entry, statistic = split_statistic(row.cell, row.statistic, lookup, self._changing)
-        returned = Returned.parse(entry.formula or entry.value)
-        reference = (
-            Reference({str(returned): returned}, (1, 1)) if returned else lookup.reference(entry)
-        )
-        typed = lookup.constant(row.relation)
-        with row.relation.blamed():
-            relation = RELATIONS.require(typed)
+        reference, relation = lookup.outputs(entry), lookup.word(row.relation, RELATIONS)
         limits = self._limits(row.limit, reference)
-        if returned:
-            label = lookup.text(row.label) or returned.function
-            cells = {str(returned): Shown(returned, label, "General", None)}
-        else:
-            cells = labelled(lookup, reference, row.label)
+        cells = labelled(lookup, reference, row.label)
         for (given, shown), limit in zip(cells.items(), limits, strict=True):
             name = str(shown.cell) if given == OBJECTIVE else given
-            inputs = (
-                self._inputs_of(shown.cell) if statistic.kind == "mean" and not returned else None
-            )
+            may_be_exact = statistic.kind == "mean" and not isinstance(shown.cell, Returned)
+            inputs = self._inputs_of(shown.cell) if may_be_exact else None
             only_exact = isinstance(limit, Cell) or relation not in ("<=", ">=")
             if inputs is not None and (only_exact or not inputs.isdisjoint(self._variables)):
                 self._add_rule(name, shown, relation, limit, inputs)
@@ -112,7 +100,7 @@ class Constraints:
             shown = replace(shown, label=f"{shown.label} − {label_of(self._lookup.book, less)}")
         self.ruled |= inputs
         columns = {c: values for c, values in self._scenarios.columns.items() if c in inputs}
-        cases: dict[tuple[tuple[Cell, Any], ...], str] = {} if columns else {(): ""}
+        cases: dict[Given, str] = {} if columns else {(): ""}
         for at, scenario in enumerate(self._scenarios.names if columns else ()):
             cases.setdefault(tuple((c, x[at]) for c, x in columns.items()), f" in {scenario}")
         for given, suffix in cases.items():
@@ -130,7 +118,7 @@ class Constraints:
             except XlsimoptError:
                 if not (entry.formula and entry.cell):
                     raise not_fixed from None
-                source = Reference({"": entry.cell}, (1, 1))
+                source = Reference.of(entry.cell)
             cells = list(source.cells.values())
             inputs = [self._inputs_of(cell) for cell in cells]
             if not source.fits(of) or None in inputs or not any(inputs):
@@ -199,8 +187,7 @@ def read_sweep(flag: SweepFlag | None, constraints: Constraints, lookup: Lookup)
 
 def _named(given: Entry, rows: list[ReadRow], lookup: Lookup) -> ReadRow:
     entry, statistic = split_statistic(given, Entry(), lookup)
-    returned = Returned.parse(entry.value)
-    cells = (returned,) if returned else tuple(lookup.reference(entry).cells.values())
+    cells = tuple(lookup.outputs(entry).cells.values())
     found = [read for read in rows if read.cells == cells]
     if len(found) > 1 or statistic.kind != "mean":
         found = [r for r in found if replace(r.statistic, output=statistic.output) == statistic]

@@ -170,8 +170,7 @@ def _read_matrix(
     cites = plain_reference(lookup.book, entry) or lookup.cites_cells(entry.value)
     source = lookup.reference(entry) if cites else None
     if source is None or source.shape == (1, 1):
-        one = Reference({"": cells[0]}, (1, 1))
-        (number,) = lookup.numbers(entry, "the correlation", one, changing)
+        (number,) = lookup.numbers(entry, "the correlation", Reference.of(cells[0]), changing)
         _check_size(entry, "the correlation", number)
         matrix = np.where(np.eye(count, dtype=bool), 1.0, number)
     elif source.shape != (count, count):

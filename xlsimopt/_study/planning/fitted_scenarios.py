@@ -62,7 +62,7 @@ def scenarios_from_data(
         return FromData(typed)
     inputs: list[Fitted] = []
     for row in rows:
-        cell = lookup.single(row.cell)[1]
+        cell = lookup.single(row.cell)
         if cell in variables or cell in typed.columns or cell in (one.cell for one in inputs):
             raise row.cell.error(f"{cell} is also set by another row of the study. Keep one.")
         inputs.append(fit_input(row, lookup, [*variables, *typed.columns]))
@@ -99,7 +99,7 @@ def scenarios_from_data(
 def fit_input(row: DataRow, lookup: Lookup, changing: Collection[Cell] = ()) -> Fitted:
     from xlsimopt._simulation.sampling.fitting import NEAREST, fit_families
 
-    cell, data = lookup.single(row.cell)[1], _numbers(row.observations, lookup, changing)
+    cell, data = lookup.single(row.cell), _numbers(row.observations, lookup, changing)
     with row.observations.blamed():
         fits = fit_families(data)
     warnings = []

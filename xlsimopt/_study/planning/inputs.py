@@ -101,7 +101,7 @@ def read_inputs(study: Study, lookup: Lookup) -> Inputs:
     ]
     set_by_scenario: dict[str, Shown] = {}
     for cell in from_data.scenarios.columns:
-        set_by_scenario |= labelled(lookup, Reference({str(cell): cell}, (1, 1)), Entry())
+        set_by_scenario |= labelled(lookup, Reference.of(cell), Entry())
     return Inputs(variables, decisions, set_by_scenario, designs, from_data)
 
 
@@ -197,6 +197,4 @@ def _ordering(
 def _type_of(row: VariableRow, given: list[str], lookup: Lookup) -> str:
     if row.type.is_blank:
         return "choice" if "values" in given else "stepped" if "step" in given else "continuous"
-    typed = lookup.constant(row.type)
-    with row.type.blamed():
-        return TYPES.require(typed)
+    return lookup.word(row.type, TYPES)

@@ -9,6 +9,7 @@ from xlsimopt._formula.book import Book, Scalar
 from xlsimopt._study.typed.lookup import Lookup, Reference
 from xlsimopt._study.typed.study import Entry
 from xlsimopt._workbook.number_formats import difference_format, ordinal, spell_date, spell_in
+from xlsimopt._workbook.reading.source import Returned
 
 _LONGEST = 60
 _WIDEST_GAP = 3
@@ -61,6 +62,8 @@ def label_of(book: Book, cell: Cell) -> str:
 
 def labelled(lookup: Lookup, reference: Reference, label: Entry) -> dict[str, Shown]:
     book, given = lookup.book, lookup.text(label)
+    if isinstance(first := next(iter(reference.cells.values())), Returned):
+        return {str(first): Shown(first, given or first.function, "General", None)}
     several = len(reference.cells) > 1
     fellows = frozenset(reference.cells.values() if several else ())
     guesses = {name: _guess(book, cell, fellows) for name, cell in reference.cells.items()}

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 from xlsimopt._core.notes import Note, notice, warning
 from xlsimopt._core.problem.definition import OBJECTIVE
 from xlsimopt._core.problem.variables import is_number
+from xlsimopt._core.text import first_few
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import Book
 from xlsimopt._simulation.responses.workbook_response import WorkbookResponse
@@ -20,8 +21,7 @@ def refuse_fixed_objective(
 ) -> None:
     if not inputs.decisions.keys().isdisjoint(response.inputs_of(OBJECTIVE)):
         return
-    names = list(inputs.decisions)
-    some = ", ".join(names[:_MOST_NAMED]) + (", …" if len(names) > _MOST_NAMED else "")
+    some = first_few(list(inputs.decisions), _MOST_NAMED)
     remedy = "Choose a cell whose formula is computed from them, or vary the cells that it uses."
     for label in (cell, *inputs.decision_names):
         if label.sheet in book.sheets and (meant := value_beside(book, label)):

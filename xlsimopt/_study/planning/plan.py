@@ -12,7 +12,6 @@ from xlsimopt._core.problem.statistic import Statistic
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import Book
 from xlsimopt._formula.engine import Engine
-from xlsimopt._simulation.responses.cells import CellResponse
 from xlsimopt._simulation.responses.engine_choice import make_response, needs_macro
 from xlsimopt._simulation.responses.sampled import SampledResponse
 from xlsimopt._simulation.responses.what_if import site_of_distribution
@@ -35,12 +34,12 @@ from xlsimopt._study.planning.randomness import (
     sample_inputs,
 )
 from xlsimopt._study.typed.from_add_ins import completed
-from xlsimopt._study.typed.lookup import Lookup
+from xlsimopt._study.typed.lookup import Lookup, only_cell
 from xlsimopt._study.typed.settings import read_settings, with_settings
 from xlsimopt._study.typed.statistics import refuse_means, split_statistic
 from xlsimopt._study.typed.study import ObjectiveRow, Study
 from xlsimopt._study.typed.vocabulary import GOALS, SHEET, WORKINGS
-from xlsimopt._workbook.reading.source import Returned, Source
+from xlsimopt._workbook.reading.source import Source
 
 
 class IncompleteStudy(XlsimoptError):
@@ -99,20 +98,20 @@ def make_plan(book: Book, study: Study, source: Source | None = None) -> Plan:
     outputs = {OBJECTIVE: objective, **constraints.shown}
     simulated = {OBJECTIVE: objective.cell, **constraints.simulated}
 
-    response: WorkbookResponse = (
+    response = (
         make_response(source, engine, inputs.cells, simulated, list(inputs.decision_names))
         if simulator is None
         else simulated_by(simulator, study, engine, inputs.shown, simulated)
     )
     for name, cell in simulated.items():
-        if cell.sheet == WORKINGS and not isinstance(response, CellResponse):
+        if cell.sheet == WORKINGS and response.program is None:
             raise XlsimoptError(
                 f"Solver's constraint on {outputs[name].label} compares two cells that must be "
                 "simulated, in a model that is not compiled. Put their difference in a cell, and "
                 "limit that in Solver."
             )
     refuse_fixed_objective(book, response, inputs, aim.cell, objective.cell)
-    if isinstance(response, CellResponse):
+    if response.program is not None:
         refuse_means(response.program, [shown.cell for shown in outputs.values() if shown.of])
     elif settings.workers > 1 and not simulator:
         raise study.settings["workers"].error(
@@ -173,15 +172,11 @@ def _require_complete(study: Study, lookup: Lookup) -> ObjectiveRow:
 def _objective(
     row: ObjectiveRow, lookup: Lookup, changing: Collection[Cell]
 ) -> tuple[str, Shown, Statistic]:
-    goal = lookup.constant(row.goal)
-    with row.goal.blamed():
-        sense = GOALS.require(goal)
+    sense = lookup.word(row.goal, GOALS)
     entry, statistic = split_statistic(row.cell, row.statistic, lookup, changing)
-    if returned := Returned.parse(entry.formula or entry.value):
-        shown = Shown(returned, lookup.text(row.label) or returned.function, "General", None)
-    else:
-        lookup.single(entry)
-        (shown,) = labelled(lookup, lookup.reference(entry), row.label).values()
+    reference = lookup.outputs(entry)
+    only_cell(entry, reference)
+    (shown,) = labelled(lookup, reference, row.label).values()
     return sense, measured(shown, statistic), statistic
 
 

@@ -83,8 +83,8 @@ def refuse_lost_links(
     """A distribution takes the place of the cell's formula, and is drawn once a replication."""
     others = [other for other in changing if other != cell]
     try:
-        inputs = lookup.engine.compile([cell], others).dependences[0].inputs
-        own = {site.key for site in lookup.engine.compile([cell], others).sites}
+        program = lookup.engine.compile([cell], others)
+        inputs, own = program.dependences[0].inputs, {site.key for site in program.sites}
         sites = lookup.engine.compile(outputs, others).sites if own else []
         rest = lookup.engine.compile(outputs, changing).sites if own else []
     except Refused:

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._core.notes import notice
+from xlsimopt._core.text import first_few
 from xlsimopt._formula.address import Cell, as_ranges, quote_sheet
 from xlsimopt._formula.book import Book, ErrorValue, Formula, Sheet
 from xlsimopt._formula.engine import Engine
@@ -58,7 +59,7 @@ def completed(book: Book, study: Study) -> Study:
 
 
 def _solver_sheets_meant(book: Book, study: Study) -> list[str]:
-    sheets, lookup = solver_sheets(book), Lookup(book, Engine(book))
+    sheets, lookup = _solver_sheets(book), Lookup(book)
     entries = [row.cell for row in study.variables] or (study.objective and [study.objective.cell])
     if not (sheets and entries):
         return sheets
@@ -94,7 +95,7 @@ def _with_simulations(book: Book, study: Study) -> Study:
     return replace(study, designs=designs, notes=tuple(notes))
 
 
-def solver_sheets(book: Book) -> list[str]:
+def _solver_sheets(book: Book) -> list[str]:
     return [sheet for sheet in book.sheets if book.names.get((sheet, "solver_adj"))]
 
 
@@ -104,8 +105,7 @@ class SolverModel:
     def __init__(self, book: Book, sheet: str) -> None:
         self._book, self._sheet = book, sheet
         self._where = f"Solver's model on the sheet '{sheet}'"
-        self._engine = Engine(book)
-        self._lookup = Lookup(book, self._engine)
+        self._lookup = Lookup(book)
         self.variables = self._cells("adj")
 
     def study(self, given: Study) -> Study:
@@ -120,7 +120,7 @@ class SolverModel:
             *(given.scenarios.cells if given.scenarios else ()),
             *(r.cell for r in given.data),
         ]
-        changing = {*self.variables, *flagged, *(self._lookup.single(e)[1] for e in set_too)}
+        changing = {*self.variables, *flagged, *(self._lookup.single(e) for e in set_too)}
         types: dict[Cell, str] = {}
         bounds: Bounds = defaultdict(list)
         constraints = []
@@ -208,7 +208,7 @@ class SolverModel:
         if isinstance(side, float):
             return side
         with suppress(XlsimoptError):
-            value = self._engine.constant(side, changing) or 0.0
+            value = self._lookup.engine.constant(side, changing) or 0.0
             return value if isinstance(value, float) else None
         return None
 
@@ -303,11 +303,10 @@ class SolverModel:
             for ends, cells in by_bounds.items()
             for area in as_ranges(cells)
         ]
-        more = " and so on" * (len(flags) > _MOST_NAMED)
         return XlsimoptError(
             f"{self._where} leaves {len(missing):,} of its variables without a bound, and a search "
             "needs both. Add them in Solver, or fill them in here: "
-            f"{' '.join(flags[:_MOST_NAMED])}{more}"
+            f"{first_few(flags, _MOST_NAMED, separator=' ')}"
         )
 
 

@@ -13,7 +13,7 @@ from xlsimopt._formula.book import Book, ErrorValue, Scalar
 from xlsimopt._formula.engine import Engine
 from xlsimopt._study.typed.literals import parse_number, parse_value, split_list
 from xlsimopt._study.typed.study import Entry
-from xlsimopt._study.typed.vocabulary import ORIGINALS, SHEET, WORKINGS, fold
+from xlsimopt._study.typed.vocabulary import ORIGINALS, SHEET, WORKINGS, Words, fold
 from xlsimopt._workbook.package.sheets import is_result_sheet
 from xlsimopt._workbook.reading.source import Returned
 
@@ -29,11 +29,22 @@ class Reference:
     cells: dict[str, Cell]
     shape: tuple[int, int]
 
+    @classmethod
+    def of(cls, cell: Cell) -> "Reference":
+        return cls({str(cell): cell}, (1, 1))
+
     def fits(self, other: "Reference") -> bool:
         """Whether it is one cell, or has one for each of the other's. A row fits a column."""
         return self.shape in ((1, 1), other.shape) or (
             1 in self.shape and self.shape == other.shape[::-1]
         )
+
+
+def only_cell(entry: Entry, reference: Reference) -> Cell:
+    cell, *others = reference.cells.values()
+    if others:
+        raise entry.error(f"this is {len(others) + 1:,} cells, where one is needed. Give one.")
+    return cell
 
 
 def plain_reference(book: Book, entry: Entry) -> str | None:
@@ -56,10 +67,12 @@ def value_beside(book: Book, label: Cell) -> Cell | None:
     return right if book.formula(right) or isinstance(book.saved(right), float) else None
 
 
-class References:
-    def __init__(self, book: Book, engine: Engine) -> None:
+class Lookup:
+    """Reads entries in a workbook: first as cells, and further down as numbers and values."""
+
+    def __init__(self, book: Book, engine: Engine | None = None) -> None:
         self.book = book
-        self.engine = engine
+        self.engine = engine or Engine(book)
         model = [
             sheet
             for sheet in book.sheet_names
@@ -86,16 +99,18 @@ class References:
         cells = {_spelt_like(text, cell): cell for area in areas for cell in area.cells()}
         return Reference(cells, areas[0].shape if len(areas) == 1 else (len(cells), 1))
 
+    def outputs(self, entry: Entry) -> Reference:
+        """Cells, or else what a function returns, which is written as in Cost()."""
+        returned = Returned.parse(entry.formula or entry.value)
+        return Reference.of(returned) if returned else self.reference(entry)
+
     def areas(self, entry: Entry) -> list[Area]:
         """Of any size."""
         with entry.blamed():
             return self._areas(entry)[1]
 
-    def single(self, entry: Entry) -> tuple[str, Cell]:
-        cells = self.reference(entry).cells
-        if len(cells) > 1:
-            raise entry.error(f"this is {len(cells):,} cells, where one is needed. Give one.")
-        return next(iter(cells.items()))
+    def single(self, entry: Entry) -> Cell:
+        return only_cell(entry, self.reference(entry))
 
     def _areas(self, entry: Entry) -> tuple[str, list[Area]]:
         if (text := plain_reference(self.book, entry)) and entry.cell:
@@ -159,17 +174,6 @@ class References:
         # Excel takes a typed leading apostrophe to mean "this is text", and drops it.
         return f"'{text}" if "'!" in text and not text.startswith("'") else text
 
-
-def _spelt_like(text: str, cell: Cell) -> str:
-    prefix, bang, local = text.rpartition("!")
-    corners = parse_corners(local)
-    if corners is None or ":" in prefix:
-        return str(cell)
-    column, row = ("$" * fixed for fixed in (corners[0].column_fixed, corners[0].row_fixed))
-    return f"{prefix}{bang}{column}{column_letters(cell.column)}{row}{cell.row}"
-
-
-class Lookup(References):
     def constant(self, entry: Entry, changing: Collection[Cell] = ()) -> Scalar:
         """What the entry holds or computes, which may depend on no cell that is `changing`."""
         if entry.formula is None or entry.cell is None:
@@ -184,6 +188,12 @@ class Lookup(References):
     def text(self, entry: Entry) -> str:
         value = self.constant(entry)
         return "" if value is None else f"{value:.15g}" if isinstance(value, float) else str(value)
+
+    def word(self, entry: Entry, words: Words) -> str:
+        """Which of the words the entry holds or computes."""
+        typed = self.constant(entry)
+        with entry.blamed():
+            return words.require(typed)
 
     def number(self, entry: Entry, what: str) -> float:
         """The entry's value, which a cell held as a number or as text."""
@@ -217,7 +227,7 @@ class Lookup(References):
         if entry.is_blank:
             raise entry.error(f"the value for {target} is missing. Fill it in.")
         if plain_reference(self.book, entry) or self._is_address(entry):
-            source = self.single(entry)[1]
+            source = self.single(entry)
             value = self.held(entry, source, changing)
             if value is None:
                 raise entry.error(f"{source} is empty. Put the value for {target} there.")
@@ -295,6 +305,15 @@ class Lookup(References):
         name = value.lstrip("=").casefold()
         known = any(name == defined for _, defined in self.book.names)
         return known or "!" in value or bool(re.fullmatch(r"\$?[a-z]{1,3}\$?\d+(:\S+)?", name))
+
+
+def _spelt_like(text: str, cell: Cell) -> str:
+    prefix, bang, local = text.rpartition("!")
+    corners = parse_corners(local)
+    if corners is None or ":" in prefix:
+        return str(cell)
+    column, row = ("$" * fixed for fixed in (corners[0].column_fixed, corners[0].row_fixed))
+    return f"{prefix}{bang}{column}{column_letters(cell.column)}{row}{cell.row}"
 
 
 def _number(entry: Entry, what: str, value: Scalar, dot_is_decimal: bool) -> float:

@@ -50,9 +50,7 @@ def options_for(method: str) -> dict[str, Option]:
 def read_settings(settings: Mapping[str, Entry], lookup: Lookup) -> tuple[RunSettings, list[Note]]:
     """The method and its options, and notes of options that were set aside."""
     chosen = settings.get(METHOD, Entry("auto"))
-    typed = lookup.constant(chosen)
-    with chosen.blamed():
-        method = Words("a method", dict.fromkeys(method_names(), "")).require(typed)
+    method = lookup.word(chosen, Words("a method", dict.fromkeys(method_names(), "")))
     known = options_for(method)
     method_is_flag = METHOD in settings and chosen.cell is None
     options, notes = {}, []
@@ -60,9 +58,7 @@ def read_settings(settings: Mapping[str, Entry], lookup: Lookup) -> tuple[RunSet
         if name in ENGINE_OPTIONS:
             continue
         if name in known:
-            value = lookup.constant(entry)
-            with entry.blamed():
-                options[name] = _checked(name, known[name], value, is_flag=entry.cell is None)
+            options[name] = _value_of(name, known[name], entry, lookup)
         elif name != METHOD and method_is_flag and entry.cell is not None:
             notes.append(notice("option_left_out", option=name, where=entry.where, method=method))
         elif name != METHOD:
@@ -74,10 +70,7 @@ def read_settings(settings: Mapping[str, Entry], lookup: Lookup) -> tuple[RunSet
 
 
 def sampling_scheme(settings: Mapping[str, Entry], lookup: Lookup) -> str:
-    entry = settings.get(SAMPLER, Entry(SAMPLERS.all[0]))
-    typed = lookup.constant(entry)
-    with entry.blamed():
-        return SAMPLERS.require(typed)
+    return lookup.word(settings.get(SAMPLER, Entry(SAMPLERS.all[0])), SAMPLERS)
 
 
 def with_settings(source: Source, settings: Mapping[str, Entry], lookup: Lookup) -> Source:
@@ -88,21 +81,20 @@ def with_settings(source: Source, settings: Mapping[str, Entry], lookup: Lookup)
             source.code.require(name)
         source = replace(source, macro=name)
     if entry := settings.get(TIMEOUT):
-        typed, is_flag = lookup.constant(entry), entry.cell is None
-        with entry.blamed():
-            seconds = _checked(TIMEOUT, ENGINE_OPTIONS[TIMEOUT], typed, is_flag=is_flag)
-        source = replace(source, timeout=seconds)
+        source = replace(source, timeout=_value_of(TIMEOUT, ENGINE_OPTIONS[TIMEOUT], entry, lookup))
     return source
 
 
-def _checked(name: str, option: Option, value: Any, *, is_flag: bool) -> Any:
-    if option.kind is bool and not isinstance(value, bool):
-        value = value == 1 if value in (0, 1) else TRUTHS.require(value) == "true"
-    elif option.kind is str and not callable(value):
-        value = Words(f"a choice for {name}", dict.fromkeys(option.choices, "")).require(value)
-    elif isinstance(value, str):
-        value = _number(value, whole=option.kind is int, is_flag=is_flag)
-    return option.check(name, value)
+def _value_of(name: str, option: Option, entry: Entry, lookup: Lookup) -> Any:
+    value: Any = lookup.constant(entry)
+    with entry.blamed():
+        if option.kind is bool and not isinstance(value, bool):
+            value = value == 1 if value in (0, 1) else TRUTHS.require(value) == "true"
+        elif option.kind is str and not callable(value):
+            value = Words(f"a choice for {name}", dict.fromkeys(option.choices, "")).require(value)
+        elif isinstance(value, str):
+            value = _number(value, whole=option.kind is int, is_flag=entry.cell is None)
+        return option.check(name, value)
 
 
 def _number(text: str, *, whole: bool, is_flag: bool) -> float | str:

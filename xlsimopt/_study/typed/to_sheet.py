@@ -81,7 +81,9 @@ def _records(page: Page, section: str, rows: Sequence[Any], room: int) -> None:
         number = page.row([_typed(getattr(row, column.lower(), Entry())) for column in columns])
         for index, column in enumerate(columns, 1):
             if column in _CHOICES:
-                _validate(page, number, index, _drop_down(_CHOICES[column]))
+                # The statistics that are listed are only examples.
+                rule = _drop_down(_CHOICES[column])
+                _validate(page, number, index, rule, warns=column != "Statistic")
 
 
 def _cases(page: Page, section: str, cases: Cases | None) -> None:
@@ -134,10 +136,10 @@ def _rule(option: Option) -> DataValidation:
     return DataValidation(kind, f"{low:.15G}", f"{high:.15G}", error=f"Give {option.expected}.")
 
 
-def _validate(page: Page, row: int, column: int, rule: DataValidation) -> None:
+def _validate(
+    page: Page, row: int, column: int, rule: DataValidation, *, warns: bool = True
+) -> None:
     # A warning, not a stop: a later xlsimopt may accept more than the list that is saved here.
-    rule.errorStyle, rule.allowBlank = "warning", True
-    # The statistics that are listed are only examples.
-    rule.showErrorMessage = STATISTICS[1] not in str(rule.formula1).split(",")
+    rule.errorStyle, rule.allowBlank, rule.showErrorMessage = "warning", True, warns
     rule.add(page.sheet.cell(row, column))
     page.sheet.add_data_validation(rule)

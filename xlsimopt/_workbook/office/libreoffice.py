@@ -33,7 +33,7 @@ _NO_UPDATE = 0
 class Remote:
     """An object in LibreOffice. Its methods and its fields are both read by calling them."""
 
-    def __init__(self, office: "Office", number: int) -> None:
+    def __init__(self, office: "LibreOffice", number: int) -> None:
         self._office, self._number = office, number
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
@@ -45,7 +45,7 @@ def properties(**values: Any) -> list[dict[str, Any]]:
     return [{"struct": kind, "fields": {"Name": k, "Value": v}} for k, v in values.items()]
 
 
-class Office:
+class LibreOffice:
     def __init__(self, soffice: Path) -> None:
         self.folder = Path(tempfile.mkdtemp(prefix="xlsimopt-"))
         pipe = f"xlsimopt{secrets.token_hex(8)}"
@@ -75,6 +75,20 @@ class Office:
         except (Failed, Hung):
             self._end()
             raise _out_of_reach(soffice) from None
+
+    def open(self, path: Path, *, macros: bool, automatic: bool) -> "CalcDocument":
+        how = properties(
+            Hidden=True,
+            MacroExecutionMode=_ALWAYS_RUN if macros else _NEVER_RUN,
+            UpdateDocMode=_NO_UPDATE,
+            FilterName="Calc MS Excel 2007 VBA XML" if macros else "Calc MS Excel 2007 XML",
+        )
+        component = self.desktop.loadComponentFromURL(path.as_uri(), "_blank", 0, how)
+        if component is None:
+            raise Failed("it cannot open the workbook")
+        component.enableAutomaticCalculation(automatic)
+        component.setPropertyValue("IsUndoEnabled", False)
+        return CalcDocument(component)
 
     def call(
         self, target: Remote | None, name: str, *arguments: Any, seconds: float = SECONDS_TO_OPEN
@@ -151,22 +165,6 @@ def _end(process: subprocess.Popen[bytes], folder: Path, pipe: str) -> None:
     with suppress(subprocess.TimeoutExpired):
         process.wait(30)
     shutil.rmtree(folder, ignore_errors=True)
-
-
-class LibreOffice(Office):
-    def open(self, path: Path, *, macros: bool, automatic: bool) -> "CalcDocument":
-        how = properties(
-            Hidden=True,
-            MacroExecutionMode=_ALWAYS_RUN if macros else _NEVER_RUN,
-            UpdateDocMode=_NO_UPDATE,
-            FilterName="Calc MS Excel 2007 VBA XML" if macros else "Calc MS Excel 2007 XML",
-        )
-        component = self.desktop.loadComponentFromURL(path.as_uri(), "_blank", 0, how)
-        if component is None:
-            raise Failed("it cannot open the workbook")
-        component.enableAutomaticCalculation(automatic)
-        component.setPropertyValue("IsUndoEnabled", False)
-        return CalcDocument(component)
 
 
 class CalcDocument:

@@ -167,6 +167,10 @@ class Sheets:
         return next((ext for mark, ext in _EXTENSIONS.items() if mark in kind), ".xlsx")
 
     @property
+    def calculates_automatically(self) -> bool:
+        return self._root.find(f"{MAIN}calcPr[@calcMode='manual']") is None
+
+    @property
     def structure_is_protected(self) -> bool:
         protection = self._root.find(f"{MAIN}workbookProtection")
         return protection is not None and protection.get("lockStructure") in ("1", "true")

@@ -14,12 +14,17 @@ from urllib.parse import unquote
 from xml.etree.ElementTree import Element, ParseError, fromstring
 from zipfile import BadZipFile, ZipFile
 
-from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._formula.address import parse_area
 from xlsimopt._formula.book import Book, Sheet, Table
 from xlsimopt._formula.python_limits import eased_limits
-from xlsimopt._workbook.reading.file import SAVE_AS, Contents, damaged, read_contents
-from xlsimopt._workbook.reading.sheet import SheetReader, text_of, unescape
+from xlsimopt._workbook.reading.file import (
+    SAVE_AS,
+    Contents,
+    UnreadableFile,
+    damaged,
+    read_contents,
+)
+from xlsimopt._workbook.reading.sheet import TRUE, SheetReader, text_of, unescape
 from xlsimopt._workbook.reading.source import Source
 
 _DAMAGE = (
@@ -27,10 +32,9 @@ _DAMAGE = (
     *(LookupError, ValueError, OverflowError, RuntimeError),
 )
 _CONVERTED_DATA_TABLE = re.compile(r"MULTIPLE\.OPERATIONS\(", re.IGNORECASE)
-_TRUE = ("1", "true")
 
 
-class Parts:
+class _Parts:
     """The package's parts, whose names ignore letter case."""
 
     def __init__(self, package: ZipFile) -> None:
@@ -45,6 +49,13 @@ class Parts:
         member = self.member(name)
         return fromstring(self._package.read(member)) if member else Element("absent")
 
+    def root_if_sound(self, name: str) -> Element:
+        """Empty too if the part is damaged, which matters only to the formulas that need it."""
+        try:
+            return self.root(name)
+        except ParseError:
+            return Element("absent")
+
     def related(self, name: str) -> dict[str, tuple[str, str]]:
         """The kind and name of each part that this one refers to, by id."""
         folder, base = posixpath.split(name)
@@ -57,7 +68,7 @@ class Parts:
         }
 
 
-def link_id(element: Element) -> str:
+def _link_id(element: Element) -> str:
     """The id of the relationship that the element stands for."""
     return next((value for key, value in element.items() if key.endswith("}id")), "")
 
@@ -83,25 +94,27 @@ def _book_of(path: str | PathLike[str], contents: Contents) -> Book:
         raise damaged(path, error) from None
     book.converted_from = contents.original
     if contents.original and (tables := book.formulas_with(_CONVERTED_DATA_TABLE)):
-        raise XlsimoptError(
-            f"{path} is in {contents.original}, and its data table at {tables[0]} would be lost in "
-            f"converting it here. {SAVE_AS}"
+        raise UnreadableFile(
+            path,
+            f"is in {contents.original}, and its data table at {tables[0]} would be lost in "
+            f"converting it here. {SAVE_AS}",
         )
     return book
 
 
 @eased_limits()
 def _read_package(path: Path, package: ZipFile) -> Book:
-    parts = Parts(package)
+    parts = _Parts(package)
     main = dict(parts.related("").values()).get("officeDocument", "xl/workbook.xml")
     workbook = parts.root(main)
     related = parts.related(main)
     by_kind = dict(related.values())
+    application = parts.root_if_sound("docProps/app.xml").findtext("{*}Application", "")
     book = Book(
-        date_1904=_setting(workbook, "workbookPr", "date1904") in _TRUE,
-        iterates=_setting(workbook, "calcPr", "iterate") in _TRUE,
+        date_1904=_setting(workbook, "workbookPr", "date1904") in TRUE,
+        iterates=_setting(workbook, "calcPr", "iterate") in TRUE,
         precision_as_displayed=_setting(workbook, "calcPr", "fullPrecision") in ("0", "false"),
-        code_page="mac_roman" if _is_from_a_mac(parts) else "cp1252",
+        code_page="mac_roman" if "Macintosh" in application else "cp1252",
         has_macros="vbaProject" in by_kind,
     )
     strings = parts.root(by_kind.get("sharedStrings", "xl/sharedStrings.xml")).findall("{*}si")
@@ -112,7 +125,7 @@ def _read_package(path: Path, package: ZipFile) -> Book:
     )
     tabs = workbook.findall("{*}sheets/{*}sheet")
     for tab in tabs:
-        kind, target = related.get(link_id(tab), ("", ""))
+        kind, target = related.get(_link_id(tab), ("", ""))
         if kind != "worksheet":
             continue
         name, member = tab.attrib["name"], parts.member(target)
@@ -120,24 +133,17 @@ def _read_package(path: Path, package: ZipFile) -> Book:
             raise ValueError(f"the sheet '{name}' is missing")
         with package.open(member) as source:
             book.sheets[name] = reader.read(name, source)
-        read_tables(book, parts, name, target)
+        _read_tables(book, parts, name, target)
     if not book.sheets:
-        raise XlsimoptError(f"{path} is not an Excel workbook with worksheets. {SAVE_AS}")
+        raise UnreadableFile(path, f"is not an Excel workbook with worksheets. {SAVE_AS}")
     scopes = {str(index): tab.attrib["name"] for index, tab in enumerate(tabs)}
     for defined in workbook.iterfind("{*}definedNames/{*}definedName"):
         scope = defined.get("localSheetId")
         if scope is None or scopes.get(scope) in book.sheets:
             key = scopes.get(scope or ""), defined.get("name", "").casefold()
             book.names[key] = (defined.text or "").strip().removeprefix("=")
-    read_links(book, parts, main, workbook, reader)
+    _read_links(book, parts, main, workbook, reader)
     return book
-
-
-def _is_from_a_mac(parts: Parts) -> bool:
-    try:
-        return "Macintosh" in parts.root("docProps/app.xml").findtext("{*}Application", "")
-    except ParseError:
-        return False
 
 
 def _setting(workbook: Element, tag: str, attribute: str) -> str | None:
@@ -145,14 +151,11 @@ def _setting(workbook: Element, tag: str, attribute: str) -> str | None:
     return None if element is None else element.get(attribute)
 
 
-def _number_formats(parts: Parts, name: str) -> dict[str, str]:
+def _number_formats(parts: _Parts, name: str) -> dict[str, str]:
     """Each cell style's number format, where it is not General."""
     from openpyxl.styles.numbers import BUILTIN_FORMATS
 
-    try:
-        styles = parts.root(name)
-    except ParseError:
-        return {}
+    styles = parts.root_if_sound(name)
     codes = {str(number): code for number, code in BUILTIN_FORMATS.items()}
     for custom in styles.iterfind("{*}numFmts/{*}numFmt"):
         codes[custom.get("numFmtId", "")] = custom.get("formatCode", "General")
@@ -160,10 +163,12 @@ def _number_formats(parts: Parts, name: str) -> dict[str, str]:
     return {str(index): code for index, code in enumerate(used) if code and code != "General"}
 
 
-def read_tables(book: Book, parts: Parts, sheet: str, part: str) -> None:
+def _read_tables(book: Book, parts: _Parts, sheet: str, part: str) -> None:
     for kind, target in parts.related(part).values():
-        root = _root(parts, target) if kind == "table" else None
-        if root is not None and (area := parse_area(sheet, root.get("ref", ""))):
+        if kind != "table":
+            continue
+        root = parts.root_if_sound(target)
+        if area := parse_area(sheet, root.get("ref", "")):
             columns = root.iterfind("{*}tableColumns/{*}tableColumn")
             book.tables[root.get("displayName", root.get("name", "")).casefold()] = Table(
                 area,
@@ -173,16 +178,17 @@ def read_tables(book: Book, parts: Parts, sheet: str, part: str) -> None:
             )
 
 
-def read_links(book: Book, parts: Parts, main: str, workbook: Element, reader: SheetReader) -> None:
+def _read_links(
+    book: Book, parts: _Parts, main: str, workbook: Element, reader: SheetReader
+) -> None:
     related = parts.related(main)
     links = workbook.iterfind("{*}externalReferences/{*}externalReference")
     for number, link in enumerate(links, 1):
-        prefix, part = f"[{number}]", related.get(link_id(link), ("", ""))[1]
-        root = _root(parts, part)
-        other = None if root is None else root.find("{*}externalBook")
+        prefix, part = f"[{number}]", related.get(_link_id(link), ("", ""))[1]
+        other = parts.root_if_sound(part).find("{*}externalBook")
         if other is None:
             continue
-        file = parts.related(part).get(link_id(other), ("", prefix))[1]
+        file = parts.related(part).get(_link_id(other), ("", prefix))[1]
         book.links[prefix] = re.split(r"[\\/]", unquote(file))[-1]
         names = [name.get("val", "") for name in other.iterfind("{*}sheetNames/{*}sheetName")]
         names_by_id = {str(place): name for place, name in enumerate(names)}
@@ -198,11 +204,3 @@ def read_links(book: Book, parts: Parts, main: str, workbook: Element, reader: S
         for defined in other.iterfind("{*}definedNames/{*}definedName"):
             key = prefix + names_by_id.get(defined.get("sheetId", ""), "") + defined.get("name", "")
             book.linked_names[key.casefold()] = defined.get("refersTo", "").removeprefix("=")
-
-
-def _root(parts: Parts, name: str) -> Element | None:
-    """A damaged part matters only to the formulas that need it."""
-    try:
-        return parts.root(name)
-    except ParseError:
-        return None

@@ -20,6 +20,14 @@ _ENCRYPTED = "EncryptedPackage".encode("utf-16-le")
 _SECONDS_TO_CONVERT = 120
 
 
+class UnreadableFile(XlsimoptError):
+    """Whoever reads a temporary copy can tell the `fault` under the workbook's own name."""
+
+    def __init__(self, path: str | PathLike[str], fault: str) -> None:
+        super().__init__(f"{path} {fault}")
+        self.fault = fault
+
+
 class _Format(NamedTuple):
     title: str
     extension: str
@@ -48,20 +56,20 @@ def read_contents(path: str | PathLike[str]) -> Contents:
         return Contents(content)
     converted = _converted(content, other)
     if converted is None:
-        raise XlsimoptError(f"{path} is in {other.title}. {SAVE_AS}")
+        raise UnreadableFile(path, f"is in {other.title}. {SAVE_AS}")
     _other_format(path, converted)
     return Contents(converted, other.title)
 
 
 def damaged(path: str | PathLike[str], error: Exception) -> XlsimoptError:
-    return XlsimoptError(
-        f"{path} is damaged ({error}). Open it in Excel, let Excel repair it and save it again."
+    return UnreadableFile(
+        path, f"is damaged ({error}). Open it in Excel, let Excel repair it and save it again."
     )
 
 
 def _bytes_of(path: Path) -> bytes:
     if path.is_dir():
-        raise XlsimoptError(f"{path} is a folder. Give the path of an .xlsx or .xlsm file.")
+        raise UnreadableFile(path, "is a folder. Give the path of an .xlsx or .xlsm file.")
     try:
         if path.stat().st_size > MOST_UNPACKED_BYTES:
             raise _too_large(path)
@@ -71,33 +79,36 @@ def _bytes_of(path: Path) -> bytes:
     except FileNotFoundError:
         raise XlsimoptError(f"There is no file {path}. Check its name and folder.") from None
     except OSError as error:
-        raise XlsimoptError(
-            f"{path} cannot be read ({error.strerror or error}). "
-            "Check that you may open it and that no other program has it locked."
+        raise UnreadableFile(
+            path,
+            f"cannot be read ({error.strerror or error}). "
+            "Check that you may open it and that no other program has it locked.",
         ) from None
 
 
 def _too_large(path: Path) -> XlsimoptError:
-    return XlsimoptError(
-        f"{path} unpacks to more than {MOST_UNPACKED_BYTES // 1024**3} GB. "
-        "Save a copy without the sheets that the model does not need."
+    return UnreadableFile(
+        path,
+        f"unpacks to more than {MOST_UNPACKED_BYTES // 1024**3} GB. "
+        "Save a copy without the sheets that the model does not need.",
     )
 
 
 def _other_format(path: Path, content: bytes) -> _Format | None:
     if not content:
-        raise XlsimoptError(f"{path} is empty. Save or copy the workbook again.")
+        raise UnreadableFile(path, "is empty. Save or copy the workbook again.")
     if content.startswith(_COMPOUND_FILE):
         if "Workbook".encode("utf-16-le") in content and _ENCRYPTED not in content:
             return _OLD
         if path.suffix.lower() == _OLD.extension and _ENCRYPTED not in content:
-            raise XlsimoptError(f"{path} is in {_OLD.title}. {SAVE_AS}")
-        raise XlsimoptError(
-            f"{path} is protected by a password, or is an old .xls file under another name. "
-            "Open it in Excel and save a copy as .xlsx or .xlsm with no password."
+            raise UnreadableFile(path, f"is in {_OLD.title}. {SAVE_AS}")
+        raise UnreadableFile(
+            path,
+            "is protected by a password, or is an old .xls file under another name. "
+            "Open it in Excel and save a copy as .xlsx or .xlsm with no password.",
         )
     if not content.startswith(b"PK"):
-        raise XlsimoptError(f"{path} is not an Excel workbook, or is damaged. {SAVE_AS}")
+        raise UnreadableFile(path, f"is not an Excel workbook, or is damaged. {SAVE_AS}")
     try:
         with ZipFile(BytesIO(content)) as package:
             parts = package.infolist()
@@ -106,13 +117,9 @@ def _other_format(path: Path, content: bytes) -> _Format | None:
     if sum(part.file_size for part in parts) > MOST_UNPACKED_BYTES:
         raise _too_large(path)
     names = {part.filename for part in parts}
-    return (
-        _BINARY
-        if "xl/workbook.bin" in names
-        else _OPEN_DOCUMENT
-        if "content.xml" in names
-        else None
-    )
+    if "xl/workbook.bin" in names:
+        return _BINARY
+    return _OPEN_DOCUMENT if "content.xml" in names else None
 
 
 @lru_cache(maxsize=1)

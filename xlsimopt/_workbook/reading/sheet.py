@@ -14,7 +14,7 @@ MOST_FORMULAS = 2_000_000
 
 _ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
 _DIGITS = "0123456789"
-_TRUE = ("1", "true")
+TRUE = ("1", "true")
 
 
 def text_of(item: Element) -> str:
@@ -44,7 +44,7 @@ class SheetReader:
             if not element.tag.endswith("}row") or (element.text and element.text.strip()):
                 continue
             row, column = int(float(element.get("r", row + 1))), 0
-            if element.get("hidden") in _TRUE:
+            if element.get("hidden") in TRUE:
                 sheet.hidden_rows.add(row)
             space = element.tag.removesuffix("row")
             for cell in element.iterfind(space + "c"):
@@ -94,7 +94,7 @@ class SheetReader:
         if kind == "s":
             return self.strings[int(text)]
         if kind == "b":
-            return text.strip().lower() in _TRUE
+            return text.strip().lower() in TRUE
         if kind == "e":
             return ErrorValue(text)
         if kind == "d":
@@ -116,8 +116,8 @@ def _block(first: Cell, cell: Element, formula: Element) -> Block:
         return Block(area, "array", spills="cm" in cell.attrib)
     one, other = formula.get("r1", ""), formula.get("r2", "")
     one, other = (
-        "#REF!" if formula.get(deleted) in _TRUE else cell
+        "#REF!" if formula.get(deleted) in TRUE else cell
         for cell, deleted in ((one, "del1"), (other, "del2"))
     )
-    by_row = formula.get("dt2D") in _TRUE or formula.get("dtr") in _TRUE
+    by_row = formula.get("dt2D") in TRUE or formula.get("dtr") in TRUE
     return Block(area, "dataTable", inputs=(one, other) if by_row else ("", one))

@@ -1,12 +1,19 @@
 """Read an open workbook through COM. While Excel calculates, it cannot save a copy."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from itertools import takewhile
 from typing import Any
 
 from xlsimopt._core.errors import XlsimoptError
-from xlsimopt._formula.address import Area, Cell, parse_area, parse_corners, unquote_sheet
+from xlsimopt._formula.address import (
+    Area,
+    Cell,
+    as_ranges,
+    parse_area,
+    parse_corners,
+    unquote_sheet,
+)
 from xlsimopt._formula.book import Block, Book, Formula, Sheet
 from xlsimopt._formula.parsing.tokens import tokens
 from xlsimopt._frontends.excel.udfs.arguments import grid
@@ -37,6 +44,7 @@ def read_open_book(workbook: Any) -> Book:
 
 
 def _read_sheet(live: Any) -> Sheet:
+    """By few large ranges, since each call into Excel is slow."""
     sheet, used = Sheet(live.name), live.used_range
     if used.api.FormulaHidden is not False and used.api.Worksheet.ProtectContents:
         raise XlsimoptError(
@@ -47,7 +55,7 @@ def _read_sheet(live: Any) -> Sheet:
     filled = (item for row in grid(used.formula) for item in row)
     texts = {c[1:]: str(x) for c, x in zip(whole.cells(), filled, strict=True) if x != ""}
     # Text can start with "=" too.
-    for suspects in _rectangles(sheet.name, (p for p in texts if texts[p].startswith("="))):
+    for suspects in as_ranges(Cell(sheet.name, *at) for at in texts if texts[at].startswith("=")):
         for area in _where(live, suspects, lambda api: api.HasFormula):
             sheet.formulas.update({c[1:]: Formula(texts[c[1:]][1:]) for c in area.cells()})
     in_arrays = {cell for area in _where(live, whole, _is_array) for cell in area.cells()}
@@ -62,30 +70,17 @@ def _read_sheet(live: Any) -> Sheet:
         sheet.blocks.append(Block(Area.of(cell), "array"))
     computed = {cell[1:] for block in sheet.blocks for cell in block.area.cells()}
     # To read a formula's value is to depend on it: on the calling cell, that would be circular.
-    for area in _rectangles(sheet.name, texts.keys() - sheet.formulas.keys() - computed):
+    constants = texts.keys() - sheet.formulas.keys() - computed
+    for area in as_ranges(Cell(sheet.name, *at) for at in constants):
         values = (x for row in grid(live.range(area[1:3], area[3:]).api.Value2) for x in row)
         pairs = zip(area.cells(), values, strict=True)
         sheet.values.update({cell[1:]: value for cell, value in pairs if value is not None})
     return sheet
 
 
-def _rectangles(sheet: str, places: Iterable[tuple[int, int]]) -> list[Area]:
-    """Few areas that hold just these cells, since each call into Excel is slow."""
-    runs: list[list[int]] = []
-    for column, row in sorted((column, row) for row, column in places):
-        if runs and runs[-1][1:] == [row - 1, column]:
-            runs[-1][1] = row
-        else:
-            runs.append([row, row, column])
-    lefts: dict[tuple[int, int, int], int] = {}
-    for top, bottom, column in runs:
-        lefts[top, bottom, column] = lefts.pop((top, bottom, column - 1), column)
-    return [Area(sheet, top, left, bottom, right) for (top, bottom, right), left in lefts.items()]
-
-
 def _is_array(api: Any) -> Any:
-    """Whether a file would hold the cells as array formulas."""
-    return _property(api, "SavedAsArray", api.HasArray)
+    """Whether a file would hold the cells as array formulas. Older Excels know only HasArray."""
+    return getattr(api, "SavedAsArray", api.HasArray)
 
 
 def _where(live: Any, area: Area, ask: Callable[[Any], Any]) -> Iterator[Area]:
@@ -107,7 +102,7 @@ def _where(live: Any, area: Area, ask: Callable[[Any], Any]) -> Iterator[Area]:
 
 def _block(live: Any, sheet: Sheet, first: Cell, in_arrays: set[Cell]) -> Block:
     api, formula = live.range(first[1:]).api, sheet.formulas[first[1:]]
-    if _property(api, "HasSpill", False):
+    if getattr(api, "HasSpill", False):
         spill = parse_area(sheet.name, api.SpillingToRange.Address)
         return Block(spill or Area.of(first), "array", spills=True)
 
@@ -125,13 +120,6 @@ def _block(live: Any, sheet: Sheet, first: Cell, in_arrays: set[Cell]) -> Block:
         row_input, _, column_input = formula.text[6:-1].partition(",")
         return Block(area, "dataTable", inputs=(row_input, column_input))
     return Block(area, "array")
-
-
-def _property(api: Any, name: str, in_older_excel: Any) -> Any:
-    try:
-        return getattr(api, name)
-    except AttributeError:
-        return in_older_excel
 
 
 def _is_relative(definition: str) -> bool:

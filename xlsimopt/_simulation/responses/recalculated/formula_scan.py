@@ -17,7 +17,6 @@ _MOST_WARNINGS = 5
 
 # Excel calls a file corrupt if one of these is given cells where it expects names.
 _SPECIAL = {"LET": "_xlfn.LET(_xlpm.x,1,_xlpm.x)", "LAMBDA": "_xlfn.LAMBDA(_xlpm.x,_xlpm.x)(1)"}
-_USE_KNOWN_FUNCTIONS = "Rewrite the formula with functions that it has."
 
 
 class UnsoundFormula(NotCompilable):
@@ -38,7 +37,7 @@ class FormulaScan:
         *,
         has_macro: bool,
     ) -> None:
-        self.book, self.code = book, code
+        self.book, self.code, self.inputs, self.has_macro = book, code, inputs, has_macro
         self.precedents = Precedents(book, inputs)
         #: The formulas that the outputs are seen to depend on.
         self.certain = self.precedents.of(outputs) & self.precedents.formulas
@@ -109,30 +108,27 @@ class UnknownFunctions:
                         scan.refuse_or_warn(node, fault, "Allow the workbook's code.")
                     elif call not in scan.precedents.uses(node).calls:
                         fault = f"calls the VBA function {call.spelling} through a defined name"
-                        scan.refuse_or_warn(
-                            node, fault, "Call it from a cell, where it can be watched."
-                        )
+                        remedy = "Call it from a cell, where it can be watched."
+                        scan.refuse_or_warn(node, fault, remedy)
                 elif "!" in call.name:
                     fault = f"calls {call.spelling}, a function of another workbook or an add-in"
                     scan.refuse_or_warn(node, fault, "Copy the function into this workbook.")
                 elif not self._is_defined(call, node.sheet):
                     self._uses.setdefault(call.name, (node, call))
-        self.formulas = [
-            Formula(layout.error_formula(_trial_call(c))) for _, c in self._uses.values()
-        ]
+        self.formulas = [_trial_formula(call) for _, call in self._uses.values()]
 
     def check(self, document: Document, application: str) -> None:
         kinds = document.read(Area(layout.SHEET, 1, 4, len(self._uses), 4)) if self._uses else []
         for (name, (node, _)), (kind,) in zip(self._uses.items(), kinds, strict=True):
             if kind == layout.UNKNOWN_NAME or isinstance(kind, str):
                 fault = f"calls {name.removeprefix('_XLL.')}, which {application} does not know"
-                self._scan.refuse_or_warn(node, fault, _USE_KNOWN_FUNCTIONS)
+                remedy = "Rewrite the formula with functions that it has."
+                self._scan.refuse_or_warn(node, fault, remedy)
 
     def _is_defined(self, call: Call, sheet: str) -> bool:
         return call.name.startswith("_XLPM.") or bool(self._scan.book.definition(call.name, sheet))
 
 
-def _trial_call(call: Call) -> str:
-    return _SPECIAL.get(
-        call.name, str(Call(call.spelling, 0, [layout.BLANK] * len(call.arguments)))
-    )
+def _trial_formula(call: Call) -> Formula:
+    on_blanks = Call(call.spelling, 0, [layout.BLANK] * len(call.arguments))
+    return Formula(layout.error_formula(_SPECIAL.get(call.name, str(on_blanks))))

@@ -2,12 +2,10 @@
 
 import math
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._core.notes import Note, note, notice, warning
@@ -15,6 +13,7 @@ from xlsimopt._core.streams import Draws
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import Scalar
 from xlsimopt._formula.engine import Engine
+from xlsimopt._formula.program import Inputs
 from xlsimopt._formula.refusal import NotCompilable
 from xlsimopt._simulation.responses.cells import design_at
 from xlsimopt._simulation.responses.recalculated import layout
@@ -24,8 +23,6 @@ from xlsimopt._workbook.office.application import Application, Failed, Hung
 from xlsimopt._workbook.office.installed import excel_is_installed, find_soffice
 from xlsimopt._workbook.office.libreoffice import LibreOffice
 from xlsimopt._workbook.reading.source import Launcher, Source
-
-Inputs = Mapping[Cell, NDArray[Any]]
 
 _SECONDS_A_BATCH = 0.5
 # What Excel's iteration settles to by default, with room to spare.

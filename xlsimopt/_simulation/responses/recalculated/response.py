@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
-from numpy.typing import NDArray
 
 from xlsimopt._core.budget import Budget
 from xlsimopt._core.errors import XlsimoptError
@@ -15,13 +14,10 @@ from xlsimopt._formula.book import ErrorValue, Scalar
 from xlsimopt._formula.engine import Engine
 from xlsimopt._formula.refusal import NotCompilable
 from xlsimopt._formula.sites import Site
+from xlsimopt._simulation.responses import Columns, Outputs
 from xlsimopt._simulation.responses.cells import design_at, names_by_cell
 from xlsimopt._simulation.responses.recalculated.recalculator import Recalculator
-from xlsimopt._simulation.responses.workbook_response import (
-    Dependencies,
-    WorkbookResponse,
-    fingerprint_of,
-)
+from xlsimopt._simulation.responses.workbook_response import Dependencies, WorkbookResponse
 from xlsimopt._workbook.reading.source import Returned, Source
 
 
@@ -37,8 +33,8 @@ class RecalculatedResponse(WorkbookResponse):
         variables: Sequence[Cell],
         refusal: NotCompilable | None,
     ) -> None:
-        self._inputs, self._outputs = dict(inputs), dict(outputs)
-        self._source, self._book = source, engine.book
+        super().__init__(engine, inputs, outputs)
+        self._source = source
         cells = list(names_by_cell(inputs))
         self._recalculator = Recalculator(
             source, engine, list(outputs.values()), cells, variables, refusal
@@ -47,7 +43,7 @@ class RecalculatedResponse(WorkbookResponse):
 
     @property
     def fingerprint(self) -> dict[str, Any]:
-        return fingerprint_of(self._book, self._inputs, self._outputs) | {
+        return super().fingerprint | {
             "VBA": self._source.code.fingerprint,
             "macro": self._source.macro,
             "engine": self.engine,
@@ -82,9 +78,7 @@ class RecalculatedResponse(WorkbookResponse):
         reached = scan.precedents.of([self._outputs[output_name]])
         return {name for name, cell in self._inputs.items() if cell in reached}
 
-    def observe(
-        self, inputs: Mapping[str, NDArray[Any]], draws: Draws
-    ) -> dict[str, NDArray[np.float64]]:
+    def observe(self, inputs: Columns, draws: Draws) -> Outputs:
         given = {self._inputs[name]: np.asarray(values) for name, values in inputs.items()}
         columns = self._recalculator.simulate(given, draws)
         for output, column in zip(self._outputs.values(), columns, strict=True):

@@ -2,17 +2,17 @@
 
 import re
 import secrets
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from lxml import etree
-from numpy.typing import NDArray
 
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._core.streams import Draws
 from xlsimopt._formula.address import Area, Cell, column_letters
 from xlsimopt._formula.book import Book, Formula, Scalar
 from xlsimopt._formula.engine import Engine
+from xlsimopt._formula.program import Inputs
 from xlsimopt._simulation.responses.recalculated import bridge, layout
 from xlsimopt._simulation.responses.recalculated.formula_scan import FormulaScan, UnknownFunctions
 from xlsimopt._simulation.responses.recalculated.sites import Sites
@@ -60,7 +60,7 @@ class ScratchCopy:
             code = code.with_distributions()
         self.scan = FormulaScan(engine.book, code, self._cells, inputs, has_macro=has_macro)
         self._bridge = self._make_bridge(functions)
-        self.sites = Sites(self.scan, engine, inputs, self._bridge, has_macro=has_macro)
+        self.sites = Sites(self.scan, engine, self._bridge)
         self._unknown_functions = UnknownFunctions(
             self.scan, self.sites.calculated, with_code=self.runs_code
         )
@@ -71,22 +71,13 @@ class ScratchCopy:
         return self._bridge is not None
 
     def open(self, application: Application, launcher: Launcher) -> None:
-        front = [*self._variables, *self._cells][:1] if self.runs_code else []
-        content, extension, automatic = scratch_copy(
-            self._source.content,
-            self.scan.book,
-            self.sites,
-            self._inputs,
-            self._columns(),
-            front=front[0].sheet if front else None,
-            with_code=self.runs_code,
-        )
-        path = application.folder / f"scratch{secrets.token_hex(4)}{extension}"
-        path.write_bytes(content)
+        sheets = self._prepared_sheets()
+        path = application.folder / f"scratch{secrets.token_hex(4)}{sheets.extension}"
+        path.write_bytes(sheets.package.to_bytes())
         if self._bridge:
             self._bridge.add_to(path, for_excel=launcher.engine == "excel")
         # A macro counts on the workbook's own mode. Otherwise one calculation a replication does.
-        automatic = automatic and bool(self.macros)
+        automatic = bool(self.macros) and sheets.calculates_automatically
         self._document = application.open(path, macros=self.runs_code, automatic=automatic)
         self._document.calculate(self._source.timeout)
         self._unknown_functions.check(self._document, launcher.title)
@@ -94,9 +85,7 @@ class ScratchCopy:
     def close(self) -> None:
         self._document.close()
 
-    def replicate(
-        self, inputs: Mapping[Cell, NDArray[Any]], draws: Draws, seconds: float
-    ) -> list[list[Scalar]]:
+    def replicate(self, inputs: Inputs, draws: Draws, seconds: float) -> list[list[Scalar]]:
         """Each output's values."""
         given = self.sites.values(inputs, draws) + [inputs[c].tolist() for c in self._inputs]
         returned, *found = (self._in_vba if self.runs_code else self._by_hand)(given, seconds)
@@ -176,7 +165,39 @@ class ScratchCopy:
             raise CodeNotAllowed(f"{node} calls the workbook's VBA function {name}.")
         return None
 
+    def _prepared_sheets(self) -> Sheets:
+        """The workbook's package, with its formulas rewritten and with our own sheet."""
+        book, package = self.scan.book, Package(self._source.content)
+        sheets = Sheets(package)
+        if book.find_sheet(layout.SHEET):
+            raise XlsimoptError(
+                f"xlsimopt needs the sheet name '{layout.SHEET}'. Rename that sheet."
+            )
+        active = None
+        if self.runs_code:
+            sheets.name_workbook_object()
+            active = next((cell.sheet for cell in (*self._variables, *self._cells)), None)
+        else:
+            _strip_code(sheets)
+        # A hidden Excel would wait for the password to modify.
+        _remove(package.edit(sheets.part), "fileSharing")
+        set_formulas(sheets, book, self.sites.formulas, self.sites.fed)
+        set_values(sheets, {cell: _placeholder(book, cell) for cell in self._inputs})
+        for sheet in sheets.all():
+            if sheet.name in book.sheets:
+                root = package.edit(sheet.part)
+                _remove(root, "sheetProtection")
+                for view in root.iter(f"{MAIN}sheetView") if active else ():
+                    view.set("tabSelected", str(int(sheet.name == active)))
+                if sheet.name == active:
+                    sheets.window().set("activeTab", str(sheet.index))
+        part = package.add("xl/worksheets/sheet1.xml", _sheet_xml(self._columns()), _WORKSHEET)
+        sheets.put(layout.SHEET, part)
+        sheets.drop_calculation_chain()
+        return sheets
+
     def _columns(self) -> list[Sequence[Any]]:
+        """Of our own sheet, as `layout` describes them."""
         book = self.scan.book
         cleared = [
             cell
@@ -196,47 +217,6 @@ class ScratchCopy:
             [],
             [None, *counts],
         ]
-
-
-def scratch_copy(
-    content: bytes,
-    book: Book,
-    sites: Sites,
-    inputs: Collection[Cell],
-    columns: Sequence[Sequence[Any]],
-    *,
-    front: str | None,
-    with_code: bool,
-) -> tuple[bytes, str, bool]:
-    """The file, its extension, and whether it calculates automatically.
-
-    `columns` are our own sheet's, and `front` is the sheet to be active.
-    """
-    package = Package(content)
-    sheets = Sheets(package)
-    if book.find_sheet(layout.SHEET):
-        raise XlsimoptError(f"xlsimopt needs the sheet name '{layout.SHEET}'. Rename that sheet.")
-    if with_code:
-        sheets.name_workbook_object()
-    else:
-        _strip_code(sheets)
-    # A hidden Excel would wait for the password to modify.
-    _remove(package.edit(sheets.part), "fileSharing")
-    set_formulas(sheets, book, sites.formulas, sites.fed)
-    set_values(sheets, {cell: _placeholder(book, cell) for cell in inputs})
-    for sheet in sheets.all():
-        if sheet.name in book.sheets:
-            root = package.edit(sheet.part)
-            _remove(root, "sheetProtection")
-            for view in root.iter(f"{MAIN}sheetView") if front else ():
-                view.set("tabSelected", str(int(sheet.name == front)))
-            if sheet.name == front:
-                sheets.window().set("activeTab", str(sheet.index))
-    part = package.add("xl/worksheets/sheet1.xml", _sheet_xml(columns), _WORKSHEET)
-    sheets.put(layout.SHEET, part)
-    sheets.drop_calculation_chain()
-    mode = package.view(sheets.part).find(f"{MAIN}calcPr").get("calcMode")
-    return package.to_bytes(), sheets.extension, mode != "manual"
 
 
 def _remove(root: Any, tag: str) -> None:

@@ -1,16 +1,15 @@
 """The scratch copy's formulas: their random calls read our streams, and their VBA is guarded."""
 
-from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._core.streams import Draws, key_of
 from xlsimopt._formula.address import Cell, parse_area
 from xlsimopt._formula.engine import Engine
 from xlsimopt._formula.parsing.tokens import tokens
+from xlsimopt._formula.program import Inputs
 from xlsimopt._formula.refusal import Refused
 from xlsimopt._formula.sites import Site
 from xlsimopt._simulation.responses.recalculated import layout
@@ -26,16 +25,8 @@ class Sites:
     compile it, it keeps the application's own generator: sound, but beyond the seed's control.
     """
 
-    def __init__(
-        self,
-        scan: FormulaScan,
-        engine: Engine,
-        inputs: Collection[Cell],
-        bridge: Bridge | None,
-        *,
-        has_macro: bool,
-    ) -> None:
-        self._scan, self._bridge, self._has_macro = scan, bridge, has_macro
+    def __init__(self, scan: FormulaScan, engine: Engine, bridge: Bridge | None) -> None:
+        self._scan, self._bridge = scan, bridge
         self._keys = [key_of("code", "cells"), key_of("code", "macros")]
         #: The call sites in formulas that are given our uniforms.
         self.known: list[Site] = []
@@ -43,7 +34,7 @@ class Sites:
         #: The cell and the function of each guarded call.
         self.guarded: list[tuple[Cell, str]] = []
         hard = [node for node in scan.needed if self._is_hard(node)]
-        fed = self._compilable(engine, self._may_be_fed(hard), inputs)
+        fed = self._compilable(engine, self._may_be_fed(hard))
         #: The formulas that are left for the application to calculate.
         self.calculated = [node for node in scan.needed if node not in fed]
         for node in self.calculated:
@@ -56,13 +47,13 @@ class Sites:
                     "Use the cell that the table repeats: xlsimopt replicates it itself.",
                 )
         self._fed = [cell for node in sorted(fed) for cell in self._members(node)]
-        self._program = engine.compile(self._fed, inputs) if fed else None
+        self._program = engine.compile(self._fed, scan.inputs) if fed else None
         self.known += self._program.sites if self._program else []
         #: The cells whose formula is replaced by a single value.
         self.fed = {c: layout.draw_cell(len(self._keys) + i) for i, c in enumerate(self._fed)}
         self.count = len(self._keys) + len(self._fed)
 
-    def values(self, inputs: Mapping[Cell, NDArray[Any]], draws: Draws) -> list[list[Any]]:
+    def values(self, inputs: Inputs, draws: Draws) -> list[list[Any]]:
         """What the column of draws holds: a row for each cell, with a value a replication."""
         rows: list[list[Any]] = draws.uniforms(np.array(self._keys, np.uint64)).tolist()
         columns = self._program.run(inputs, draws) if self._program else []
@@ -118,20 +109,22 @@ class Sites:
     def _may_be_fed(self, nodes: list[Cell]) -> list[Cell]:
         """A fed cell does not draw again when a macro recalculates, and is no spill for A1#."""
         scan = self._scan
-        if self._has_macro:
+        if scan.has_macro:
             return []
         if any(call.name == "ANCHORARRAY" for n in scan.needed for call in scan.calls(n)):
             blocks = scan.precedents.blocks
             return [node for node in nodes if not (node in blocks and blocks[node].spills)]
         return nodes
 
-    def _compilable(self, engine: Engine, nodes: list[Cell], inputs: Collection[Cell]) -> set[Cell]:
+    def _compilable(self, engine: Engine, nodes: list[Cell]) -> set[Cell]:
         try:
             if nodes:
-                engine.compile([cell for node in nodes for cell in self._members(node)], inputs)
+                engine.compile(
+                    [cell for node in nodes for cell in self._members(node)], self._scan.inputs
+                )
         except Refused:
             halves = (nodes[: len(nodes) // 2], nodes[len(nodes) // 2 :]) if nodes[1:] else ()
-            return {node for half in halves for node in self._compilable(engine, half, inputs)}
+            return {node for half in halves for node in self._compilable(engine, half)}
         return set(nodes)
 
     def _rewrite(self, node: Cell, *, plain: bool) -> None:
@@ -142,7 +135,7 @@ class Sites:
             if plain and is_random(call):
                 self.known.append(Site(key_of(*node, ordinals.index(call.position)), node, None))
                 uniform = self._uniform(self.known[-1].key)
-                if self._has_macro:
+                if scan.has_macro:
                     uniform = f"XlsimoptDraw({uniform},RAND())"
                 return _between(uniform, *call.arguments) if call.arguments else uniform
             if self._bridge and (function := scan.function(call)):
