@@ -24,7 +24,7 @@ _DUBLIN_CORE = "{http://purl.org/dc/elements/1.1/}"
 _RIBBON_RELATION = "http://schemas.microsoft.com/office/2007/relationships/ui/extensibility"
 
 _ICON_SIZE = 32
-
+_SUBPIXELS = 4
 # Middle tones, which show on Excel's light and dark ribbons alike.
 _COLOURS = {
     "blue": (58, 120, 200),
@@ -34,7 +34,6 @@ _COLOURS = {
     "grey": (140, 140, 140),
     "white": (255, 255, 255),
 }
-_SUBPIXELS = 4
 
 
 def build_addin() -> bytes:

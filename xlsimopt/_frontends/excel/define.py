@@ -7,7 +7,6 @@ from typing import Any
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import Book
-from xlsimopt._frontends.excel.documents import free_path
 from xlsimopt._frontends.excel.live_workbook import LiveWorkbook, cells_of, one_cell, selected_cells
 from xlsimopt._frontends.excel.study_editor import StudyEditor, editing
 from xlsimopt._study.planning.labels import labelled
@@ -17,6 +16,7 @@ from xlsimopt._study.typed.settings import MACRO
 from xlsimopt._study.typed.statistics import split_statistic
 from xlsimopt._study.typed.study import Entry
 from xlsimopt._study.typed.vocabulary import COLUMNS, RELATIONS, SHEET
+from xlsimopt._workbook.output import free_path_in_documents
 from xlsimopt._workbook.reading.vba import read_code
 from xlsimopt._workbook.templates import copy_template, templates
 
@@ -133,7 +133,7 @@ def add_scenarios(live: LiveWorkbook) -> str:
 
 def new_from_template(live: LiveWorkbook) -> None:
     name = live.job.detail
-    path = free_path(templates()[name].name, [book.name for book in live.app.books])
+    path = free_path_in_documents(templates()[name].name, [book.name for book in live.app.books])
     live.app.books.open(copy_template(name, path))
 
 

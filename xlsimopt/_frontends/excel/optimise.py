@@ -6,7 +6,6 @@ from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._core.notes import failure, note
 from xlsimopt._core.result import Answer, Progress
 from xlsimopt._formula.address import Cell
-from xlsimopt._frontends.excel.documents import free_path
 from xlsimopt._frontends.excel.live_workbook import LiveWorkbook
 from xlsimopt._frontends.excel.sheets import Tabs, put_report, require_open_structure
 from xlsimopt._report.model import Report
@@ -19,6 +18,7 @@ from xlsimopt._study.typed.from_sheet import read_study
 from xlsimopt._study.typed.settings import METHOD
 from xlsimopt._study.typed.study import Entry, Study
 from xlsimopt._tasks.run import for_a_long_run, prepare, solve_plan
+from xlsimopt._workbook.output import free_path_in_documents
 
 _CHANGED = (
     "The workbook or the method has changed since the earlier run, even if only by a new sheet. "
@@ -61,7 +61,9 @@ def optimise(live: LiveWorkbook) -> str | None:
         # A run may have taken hours, and the workbook may have been closed since.
         copy, stem = ResultsFile(snapshot.path, plan.content), PurePath(live.job.book).stem
         report = report.with_notes(failure("not_added_to_workbook", reason=str(error)))
-        report = copy.save(report, free_path(f"{stem}.results{copy.extension}"), replaces_all=True)
+        report = copy.save(
+            report, free_path_in_documents(f"{stem}.results{copy.extension}"), replaces_all=True
+        )
         may_go_on |= report.data["output"] is None
     if not plan.response.cheap:
         if may_go_on:

@@ -6,7 +6,7 @@ from xlsimopt._formula.address import Cell
 from xlsimopt._formula.engine import Engine
 from xlsimopt._formula.refusal import NotCompilable
 from xlsimopt._simulation.responses.cells import CellResponse
-from xlsimopt._simulation.responses.recalculated.response import RecalculatedResponse
+from xlsimopt._simulation.responses.recalculated.recalculator import RecalculatedResponse
 from xlsimopt._simulation.responses.workbook_response import WorkbookResponse
 from xlsimopt._workbook.reading.source import Returned, Source
 

@@ -1,6 +1,6 @@
-"""A response whose draws follow a sampling scheme, and whose inputs may be distributions."""
+"""Inputs that may be distributions, and a response whose draws follow a sampling scheme."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,11 +10,16 @@ from numpy.typing import NDArray
 from xlsimopt._core.problem.definition import BatchResponse
 from xlsimopt._core.problem.variables import value_array
 from xlsimopt._core.stats import Floats
-from xlsimopt._core.streams import Draws
+from xlsimopt._core.streams import Draws, key_of
+from xlsimopt._formula.address import Cell
+from xlsimopt._formula.engine import Engine
 from xlsimopt._simulation.responses import Columns, Outputs
 from xlsimopt._simulation.responses.workbook_response import ModelStructure
 from xlsimopt._simulation.sampling.distributions import Distribution
 from xlsimopt._simulation.sampling.scheme import Sampling
+
+#: Input cells, each set to one value or one distribution.
+InputValues = Mapping[Cell, Any]
 
 
 class SampledResponse(BatchResponse):
@@ -70,3 +75,21 @@ def _values(given: NDArray[Any], uniforms: Floats) -> NDArray[Any]:
         one = given[rows[0]]
         values[rows] = one.quantiles(uniforms[rows]) if isinstance(one, Distribution) else one
     return values if all_drawn else value_array(values)
+
+
+def site_of_distribution(cell: Cell) -> int:
+    """The call site from which a cell draws when a scenario gives it a distribution."""
+    return key_of("distribution", *cell)
+
+
+def values_in(
+    engine: Engine, cells: Sequence[Cell], given: InputValues, draws: Draws
+) -> list[NDArray[Any]]:
+    """Compiled cells' values when other cells are `given`."""
+    inputs = {
+        cell: value.quantiles(draws.uniforms(np.array(site_of_distribution(cell), np.uint64)))
+        if isinstance(value, Distribution)
+        else np.broadcast_to(value_array([value]), len(draws))
+        for cell, value in given.items()
+    }
+    return engine.compile(cells, inputs).run(inputs, draws)

@@ -1,4 +1,4 @@
-"""Make the Constraints table into limits on statistics, and rules that hold exactly."""
+"""Make the Constraints table into limits on statistics, deterministic rules, and a sweep."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -22,8 +22,8 @@ from xlsimopt._study.typed.study import ConstraintRow, Entry, SweepFlag
 from xlsimopt._study.typed.vocabulary import RELATIONS
 from xlsimopt._workbook.reading.source import Returned
 
-_POINTS = 7
-_MOST_POINTS = 50
+_SWEEP_POINTS = 7
+_MOST_SWEEP_POINTS = 50
 
 
 @dataclass(frozen=True)
@@ -177,8 +177,10 @@ def read_sweep(flag: SweepFlag | None, constraints: Constraints, lookup: Lookup)
     if read.limit_moves or len(own) > 1:
         raise entry.error("only a constraint with one fixed limit can be swept. Give it a number.")
     limits = sorted(set(read_limits(entry, read.cells[0], lookup)) - own)
-    if not 0 < len(limits) <= _MOST_POINTS:
-        raise entry.error(f"give from 1 to {_MOST_POINTS} limits besides the constraint's own.")
+    if not 0 < len(limits) <= _MOST_SWEEP_POINTS:
+        raise entry.error(
+            f"give from 1 to {_MOST_SWEEP_POINTS} limits besides the constraint's own."
+        )
     with entry.blamed():
         for limit in limits:
             replace(constraints.all[read.places[0]], limit=limit)
@@ -211,9 +213,9 @@ def read_limits(entry: Entry, cell: Cell, lookup: Lookup) -> list[float]:
     if len(span) in (2, 3) and None not in span:
         low, high, *given = (Decimal(repr(number)) for number in span)
         low, high = sorted((low, high))
-        step = abs(given[0]) if given else (high - low) / (_POINTS - 1)
+        step = abs(given[0]) if given else (high - low) / (_SWEEP_POINTS - 1)
         count = int((high - low) / step + Decimal("1e-9")) + 1 if step else 0
-        return [float(f"{low + step * k:.12g}") for k in range(min(count, _MOST_POINTS + 2))]
+        return [float(f"{low + step * k:.12g}") for k in range(min(count, _MOST_SWEEP_POINTS + 2))]
     values = lookup.choices(entry, cell, ())
     if not all(map(is_number, values)):
         raise entry.error("every limit must be a number. Correct the list.")

@@ -11,7 +11,7 @@ from xlsimopt._core.stats import Floats
 from xlsimopt._core.streams import Draws, Keys
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.sites import Site
-from xlsimopt._simulation.responses.what_if import InputValues, site_of_distribution, values_in
+from xlsimopt._simulation.responses.sampled import InputValues, site_of_distribution, values_in
 from xlsimopt._simulation.sampling.distributions import Distribution
 from xlsimopt._simulation.sampling.scheme import SOBOL, Copula, Sampling, contradiction
 from xlsimopt._study.typed.lookup import Lookup, Reference, plain_reference

@@ -1,31 +1,29 @@
-"""Look a study up in its workbook, giving the problem and all that a report says of its cells."""
+"""Look a study up in its workbook, giving the problem and all that a report says of its cells.
 
-from collections.abc import Collection, Sequence
+Signs that the study does not say what its author meant become errors or the plan's notes.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from xlsimopt._core.errors import XlsimoptError
-from xlsimopt._core.notes import Note
+from xlsimopt._core.notes import Note, notice, warning
 from xlsimopt._core.options import RunSettings
 from xlsimopt._core.problem.definition import OBJECTIVE, BatchResponse, Problem
 from xlsimopt._core.problem.statistic import Statistic
+from xlsimopt._core.problem.variables import is_number
+from xlsimopt._core.text import first_few
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import Book
 from xlsimopt._formula.engine import Engine
 from xlsimopt._simulation.responses.engine_choice import make_response, needs_macro
-from xlsimopt._simulation.responses.sampled import SampledResponse
-from xlsimopt._simulation.responses.what_if import site_of_distribution
+from xlsimopt._simulation.responses.sampled import SampledResponse, site_of_distribution
 from xlsimopt._simulation.responses.workbook_response import WorkbookResponse
 from xlsimopt._study.planning.constraints import Constraints, Sweep, read_sweep
 from xlsimopt._study.planning.fitted_scenarios import FromData
 from xlsimopt._study.planning.inputs import Inputs, read_inputs
 from xlsimopt._study.planning.labels import Shown, labelled, measured
-from xlsimopt._study.planning.likely_mistakes import (
-    changes_of_type,
-    idle_parts,
-    overridden_formulas,
-    refuse_fixed_objective,
-)
 from xlsimopt._study.planning.outside import named_simulator, simulated_by
 from xlsimopt._study.planning.randomness import (
     Randomness,
@@ -34,12 +32,14 @@ from xlsimopt._study.planning.randomness import (
     sample_inputs,
 )
 from xlsimopt._study.typed.from_add_ins import completed
-from xlsimopt._study.typed.lookup import Lookup, only_cell
+from xlsimopt._study.typed.lookup import Lookup, only_cell, value_beside
 from xlsimopt._study.typed.settings import read_settings, with_settings
 from xlsimopt._study.typed.statistics import refuse_means, split_statistic
-from xlsimopt._study.typed.study import ObjectiveRow, Study
+from xlsimopt._study.typed.study import Entry, ObjectiveRow, Study
 from xlsimopt._study.typed.vocabulary import GOALS, SHEET, WORKINGS
 from xlsimopt._workbook.reading.source import Source
+
+_MOST_NAMED = 5
 
 
 class IncompleteStudy(XlsimoptError):
@@ -110,7 +110,7 @@ def make_plan(book: Book, study: Study, source: Source | None = None) -> Plan:
                 "simulated, in a model that is not compiled. Put their difference in a cell, and "
                 "limit that in Solver."
             )
-    refuse_fixed_objective(book, response, inputs, aim.cell, objective.cell)
+    _refuse_fixed_objective(book, response, inputs, aim.cell, objective.cell)
     if response.program is not None:
         refuse_means(response.program, [shown.cell for shown in outputs.values() if shown.of])
     elif settings.workers > 1 and not simulator:
@@ -136,9 +136,9 @@ def make_plan(book: Book, study: Study, source: Source | None = None) -> Plan:
         notes=(
             *study.notes,
             *set_aside,
-            *idle_parts(response, inputs, simulated, constraints.ruled),
-            *changes_of_type(inputs),
-            *overridden_formulas(book, inputs),
+            *_idle_parts(response, inputs, simulated, constraints.ruled),
+            *_changes_of_type(inputs),
+            *_overridden_formulas(book, inputs),
             *response.notes(),
             *randomness.notes,
             *inputs.from_data.notes,
@@ -211,3 +211,55 @@ def _sampled(
         return response
     sites = {name: site_of_distribution(cell) for name, cell in drawn.items()}
     return SampledResponse(response, randomness.sampling, sites)
+
+
+def _refuse_fixed_objective(
+    book: Book, response: WorkbookResponse, inputs: Inputs, entry: Entry, cell: Cell
+) -> None:
+    if not inputs.decisions.keys().isdisjoint(response.inputs_of(OBJECTIVE)):
+        return
+    some = first_few(list(inputs.decisions), _MOST_NAMED)
+    remedy = "Choose a cell whose formula is computed from them, or vary the cells that it uses."
+    for label in (cell, *inputs.decision_names):
+        if label.sheet in book.sheets and (meant := value_beside(book, label)):
+            remedy = f"{label} holds text: did you mean {meant}, beside it? {remedy}"
+            break
+    raise entry.error(f"the objective, {cell}, does not depend on any variable ({some}). {remedy}")
+
+
+def _idle_parts(
+    response: WorkbookResponse, inputs: Inputs, outputs: Mapping[str, Cell], ruled: Collection[Cell]
+) -> list[Note]:
+    """The inputs that change nothing, and the constraints that no variable can change."""
+    sources = {name: response.inputs_of(name) for name in outputs}
+    used = set[str]().union(*sources.values())
+    warnings = [
+        warning("idle_variable", name=name)
+        if name in inputs.decisions
+        else warning("idle_scenario_input", name=name)
+        for name, cell in inputs.cells.items()
+        if name not in used and cell not in ruled
+    ]
+    return warnings + [
+        warning("idle_constraint", name=name)
+        for name, own in sources.items()
+        if own.isdisjoint(inputs.decisions)
+    ]
+
+
+def _changes_of_type(inputs: Inputs) -> list[Note]:
+    """Cells that hold TRUE, or a number as text, and are given nothing but numbers."""
+    numeric = {*inputs.bounds}
+    numeric |= {cell for cell, x in inputs.scenarios.columns.items() if all(map(is_number, x))}
+    cells = [
+        shown.cell
+        for shown in inputs.shown.values()
+        if shown.cell in numeric
+        and (isinstance(x := shown.saved, bool) or (isinstance(x, str) and x.strip().isdecimal()))
+    ]
+    return [warning("type_changed", cells=cells)] if cells else []
+
+
+def _overridden_formulas(book: Book, inputs: Inputs) -> list[Note]:
+    cells = [cell for cell in inputs.decision_names if book.formula(cell)]
+    return [notice("formulas_overridden", cells=cells)] if cells else []

@@ -11,7 +11,7 @@ from xlsimopt._core.problem.variables import Variable
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.refusal import Refused
 from xlsimopt._formula.sites import Site
-from xlsimopt._simulation.responses.what_if import InputValues, site_of_distribution
+from xlsimopt._simulation.responses.sampled import InputValues, site_of_distribution
 from xlsimopt._simulation.sampling.scheme import SOBOL, Copula, Sampling
 from xlsimopt._study.planning.cases import CaseTable
 from xlsimopt._study.planning.correlations import read_correlations

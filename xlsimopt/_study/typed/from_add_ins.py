@@ -31,8 +31,8 @@ _MOST_SIMULATIONS = 1_000
 
 Bounds = dict[tuple[Cell, str], list[float]]
 
-_RELATIONS = {"1": "<=", "2": "=", "3": ">="}
-_TYPES = {"4": "integer", "5": "binary"}
+_SOLVER_RELATIONS = {"1": "<=", "2": "=", "3": ">="}
+_SOLVER_TYPES = {"4": "integer", "5": "binary"}
 _ALL_DIFFERENT = "6"
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _MOST_NAMED = 6
@@ -129,15 +129,17 @@ class SolverModel:
         for number in range(1, self._count() + 1):
             kind, lefts = self._name(f"rel{number}"), self._cells(f"lhs{number}")
             where = f"{self._where}, constraint {number}"
-            if kind in _TYPES:
-                types |= {cell: _TYPES[kind] for cell in lefts if types.get(cell) != "binary"}
+            if kind in _SOLVER_TYPES:
+                types |= {
+                    cell: _SOLVER_TYPES[kind] for cell in lefts if types.get(cell) != "binary"
+                }
                 continue
             if kind == _ALL_DIFFERENT:
                 continue
-            if kind not in _RELATIONS:
+            if kind not in _SOLVER_RELATIONS:
                 raise Entry(where=where).error("its relation is not known. Use a SimOpt sheet.")
             for left, right in zip(lefts, self._rights(number, len(lefts), where), strict=True):
-                limit, relation = self._fixed(right, changing), _RELATIONS[kind]
+                limit, relation = self._fixed(right, changing), _SOLVER_RELATIONS[kind]
                 if limit is not None:
                     bounds[left, relation].append(limit)
                 is_bound = left in self.variables and left not in listed and relation != "="

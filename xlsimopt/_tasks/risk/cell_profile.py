@@ -19,7 +19,7 @@ from xlsimopt._formula.address import Cell
 from xlsimopt._formula.engine import Engine
 from xlsimopt._formula.sites import Site
 from xlsimopt._simulation.responses.recorded import Recorded
-from xlsimopt._simulation.responses.what_if import values_in
+from xlsimopt._simulation.responses.sampled import values_in
 from xlsimopt._simulation.sampling.distributions import Distribution
 from xlsimopt._study.planning.labels import label_of
 from xlsimopt._study.planning.plan import Plan

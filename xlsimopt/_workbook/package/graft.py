@@ -13,8 +13,8 @@ from xlsimopt._workbook.package.sheets import Sheets
 _LONGEST_NAME = 31
 _FONT_ORDER = ("b", "i", "u", "sz", "color", "name", "family", "scheme")
 
-_ORDER = ("numFmts", "fonts", "fills", "borders", "cellStyleXfs", "cellXfs")
-_LISTS = {"fontId": "fonts", "fillId": "fills", "borderId": "borders"}
+_STYLE_SHEET_ORDER = ("numFmts", "fonts", "fills", "borders", "cellStyleXfs", "cellXfs")
+_STYLE_LISTS = {"fontId": "fonts", "fillId": "fills", "borderId": "borders"}
 _FIRST_CUSTOM_FORMAT = 164
 
 
@@ -82,8 +82,8 @@ class StyleMap:
         self._numbers: dict[str, str] = {}
         # The first entry of each list is what the user's unstyled cells get, and Excel reserves
         # the first two fills.
-        for name in _ORDER[1:]:
-            entries = child(self._target, name, _ORDER)
+        for name in _STYLE_SHEET_ORDER[1:]:
+            entries = child(self._target, name, _STYLE_SHEET_ORDER)
             needed = self._donor.find(MAIN + name)[len(entries) : 2 if name == "fills" else 1]
             entries.extend(map(deepcopy, needed))
             if needed:
@@ -92,7 +92,7 @@ class StyleMap:
     def __getitem__(self, number: str) -> str:
         if number not in self._numbers:
             style = deepcopy(self._donor.find(f"{MAIN}cellXfs")[int(number)])
-            for key, name in _LISTS.items():
+            for key, name in _STYLE_LISTS.items():
                 entry = self._donor.find(MAIN + name)[int(style.get(key, 0))]
                 style.set(key, self._find_or_add(name, entry))
             style.set("numFmtId", self._number_format(style.get("numFmtId", "0")))
@@ -116,7 +116,7 @@ class StyleMap:
         if int(id) < _FIRST_CUSTOM_FORMAT:
             return id
         code = self._donor.find(f"{MAIN}numFmts/*[@numFmtId='{id}']").get("formatCode")
-        formats = child(self._target, "numFmts", _ORDER)
+        formats = child(self._target, "numFmts", _STYLE_SHEET_ORDER)
         for existing in formats:
             if existing.get("formatCode") == code:
                 return existing.get("numFmtId")
