@@ -6,7 +6,7 @@ from functools import lru_cache
 from io import BytesIO
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from zipfile import BadZipFile, ZipFile
 
 from xlsimopt._core.child_process import Child
@@ -25,7 +25,11 @@ class UnreadableFile(XlsimoptError):
 
     def __init__(self, path: str | PathLike[str], fault: str) -> None:
         super().__init__(f"{path} {fault}")
-        self.fault = fault
+        self._path, self.fault = path, fault
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A user's response may open a workbook in a worker process."""
+        return UnreadableFile, (self._path, self.fault)
 
 
 class _Format(NamedTuple):
