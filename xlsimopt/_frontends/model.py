@@ -14,7 +14,7 @@ from xlsimopt._formula.book import Book
 from xlsimopt._formula.engine import Engine
 from xlsimopt._report.wording import Wording, raise_warnings, result_of
 from xlsimopt._simulation.responses.cells import names_by_cell
-from xlsimopt._simulation.responses.fingerprint import fingerprint_of
+from xlsimopt._simulation.responses.workbook_response import fingerprint_of
 from xlsimopt._study.typed.from_flags import study_from_flags
 from xlsimopt._study.typed.from_sheet import study_to_simulate
 from xlsimopt._study.typed.lookup import Lookup

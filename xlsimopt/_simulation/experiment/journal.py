@@ -12,25 +12,23 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing, suppress
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._core.notes import Note, note, warning
 from xlsimopt._core.options import RunSettings
 from xlsimopt._core.problem.definition import Interrupted, Problem
 from xlsimopt._core.streams import Draws, choose_seed
-from xlsimopt._simulation.experiment.run_identity import (
+from xlsimopt._simulation.experiment.hashing import (
     RESPONSE,
     InputNames,
     model_facts,
     software,
     study_facts,
 )
+from xlsimopt._simulation.responses import Columns, Outputs
 
-Columns = Mapping[str, NDArray[Any]]
 _Key = tuple[str, int, str]
 
 _VERSION = 1
@@ -83,11 +81,11 @@ class Journal:
 
     def observe(
         self,
-        simulate: Callable[[Columns, Draws], Columns],
+        simulate: Callable[[Columns, Draws], Outputs],
         inputs: Columns,
         draws: Draws,
         outputs: Sequence[str],
-    ) -> Columns:
+    ) -> Outputs:
         """These outputs for each row: from the file, or else simulated and written to it."""
         streams = [f"{stream:016x}" for stream in draws.streams.tolist()]
         named = self._name_inputs(inputs, len(draws))

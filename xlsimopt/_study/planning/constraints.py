@@ -1,24 +1,29 @@
-"""Make the Constraints table into limits on statistics, and rules that hold exactly."""
+"""Make the Constraints table into limits on statistics, deterministic rules, and a sweep."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from decimal import Decimal
 
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._core.problem.definition import OBJECTIVE, Constraint
+from xlsimopt._core.problem.variables import is_number
 from xlsimopt._core.stats.statistic import Statistic
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.refusal import Refused
-from xlsimopt._simulation.responses.recalculated.reach import Reach
-from xlsimopt._simulation.responses.rules import CellRules, Rule
-from xlsimopt._study.planning.cases import Table
+from xlsimopt._simulation.responses.cells import CellRules, Given, Rule
+from xlsimopt._simulation.responses.recalculated.precedents import Precedents
+from xlsimopt._study.planning.cases import CaseTable
 from xlsimopt._study.planning.labels import Shown, label_of, labelled, measured
-from xlsimopt._study.typed.lookup import Lookup
-from xlsimopt._study.typed.references import Reference
+from xlsimopt._study.typed.literals import parse_number
+from xlsimopt._study.typed.lookup import Lookup, Reference, plain_reference
 from xlsimopt._study.typed.statistics import split_statistic
-from xlsimopt._study.typed.study import ConstraintRow, Entry
+from xlsimopt._study.typed.study import ConstraintRow, Entry, SweepFlag
 from xlsimopt._study.typed.vocabulary import RELATIONS
 from xlsimopt._workbook.reading.source import Returned
+
+_SWEEP_POINTS = 7
+_MOST_SWEEP_POINTS = 50
 
 
 @dataclass(frozen=True)
@@ -33,11 +38,16 @@ class ReadRow:
 
 class Constraints:
     def __init__(
-        self, lookup: Lookup, variables: Mapping[Cell, str], scenarios: Table, *, has_macro: bool
+        self,
+        lookup: Lookup,
+        variables: Mapping[Cell, str],
+        scenarios: CaseTable,
+        *,
+        has_macro: bool,
     ) -> None:
         self._lookup, self._variables, self._scenarios = lookup, variables, scenarios
         self._changing = frozenset([*variables, *scenarios.columns])
-        self._reach = Reach(lookup.book, self._changing) if has_macro else None
+        self._precedents = Precedents(lookup.book, self._changing) if has_macro else None
         self._rules = CellRules(lookup.engine, {name: cell for cell, name in variables.items()})
         self.all: list[Constraint] = []
         self.rows: list[ReadRow] = []
@@ -50,24 +60,13 @@ class Constraints:
     def add(self, row: ConstraintRow) -> None:
         lookup, first = self._lookup, len(self.all)
         entry, statistic = split_statistic(row.cell, row.statistic, lookup, self._changing)
-        returned = Returned.parse(entry.formula or entry.value)
-        reference = (
-            Reference({str(returned): returned}, (1, 1)) if returned else lookup.reference(entry)
-        )
-        typed = lookup.constant(row.relation)
-        with row.relation.blamed():
-            relation = RELATIONS.require(typed)
+        reference, relation = lookup.outputs(entry), lookup.word(row.relation, RELATIONS)
         limits = self._limits(row.limit, reference)
-        if returned:
-            label = lookup.text(row.label) or returned.function
-            cells = {str(returned): Shown(returned, label, "General", None)}
-        else:
-            cells = labelled(lookup, reference, row.label)
+        cells = labelled(lookup, reference, row.label)
         for (given, shown), limit in zip(cells.items(), limits, strict=True):
             name = str(shown.cell) if given == OBJECTIVE else given
-            inputs = (
-                self._inputs_of(shown.cell) if statistic.kind == "mean" and not returned else None
-            )
+            may_be_exact = statistic.kind == "mean" and not isinstance(shown.cell, Returned)
+            inputs = self._inputs_of(shown.cell) if may_be_exact else None
             only_exact = isinstance(limit, Cell) or relation not in ("<=", ">=")
             if inputs is not None and (only_exact or not inputs.isdisjoint(self._variables)):
                 self._add_rule(name, shown, relation, limit, inputs)
@@ -101,7 +100,7 @@ class Constraints:
             shown = replace(shown, label=f"{shown.label} − {label_of(self._lookup.book, less)}")
         self.ruled |= inputs
         columns = {c: values for c, values in self._scenarios.columns.items() if c in inputs}
-        cases: dict[tuple[tuple[Cell, Any], ...], str] = {} if columns else {(): ""}
+        cases: dict[Given, str] = {} if columns else {(): ""}
         for at, scenario in enumerate(self._scenarios.names if columns else ()):
             cases.setdefault(tuple((c, x[at]) for c, x in columns.items()), f" in {scenario}")
         for given, suffix in cases.items():
@@ -119,7 +118,7 @@ class Constraints:
             except XlsimoptError:
                 if not (entry.formula and entry.cell):
                     raise not_fixed from None
-                source = Reference({"": entry.cell}, (1, 1))
+                source = Reference.of(entry.cell)
             cells = list(source.cells.values())
             inputs = [self._inputs_of(cell) for cell in cells]
             if not source.fits(of) or None in inputs or not any(inputs):
@@ -138,10 +137,10 @@ class Constraints:
 
     def _may_be_written(self, cell: Cell) -> bool:
         """A macro may leave a result in any cell that is neither a formula nor an input."""
-        if self._reach is None:
+        if self._precedents is None:
             return False
-        nodes = self._reach.of([cell])
-        uses = [self._reach.uses(node) for node in nodes]
+        nodes = self._precedents.of([cell])
+        uses = [self._precedents.uses(node) for node in nodes]
         areas = [area for used in uses for area in used.areas]
         return (
             cell not in nodes
@@ -153,3 +152,71 @@ class Constraints:
         if statistic.kind != "mean":
             return "a statistic can only be estimated"
         return f"{shown.cell} is random, or is known only by simulating it"
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The other limits at which a constraint is to be tried, for a trade-off curve."""
+
+    #: Which of the problem's constraints share the limit.
+    places: range
+    #: Without the problem's own.
+    limits: tuple[float, ...]
+
+
+def read_sweep(flag: SweepFlag | None, constraints: Constraints, lookup: Lookup) -> Sweep | None:
+    swept = [(read, read.row.sweep) for read in constraints.rows if not read.row.sweep.is_blank]
+    if flag:
+        swept = [(_named(flag.cell, constraints.rows, lookup), flag.limits)]
+    if not swept:
+        return None
+    if len(swept) > 1:
+        raise swept[1][1].error(f"{swept[0][1].where} has a sweep too. Keep one.")
+    read, entry = swept[0]
+    own = {constraints.all[at].limit for at in read.places}
+    if read.limit_moves or len(own) > 1:
+        raise entry.error("only a constraint with one fixed limit can be swept. Give it a number.")
+    limits = sorted(set(read_limits(entry, read.cells[0], lookup)) - own)
+    if not 0 < len(limits) <= _MOST_SWEEP_POINTS:
+        raise entry.error(
+            f"give from 1 to {_MOST_SWEEP_POINTS} limits besides the constraint's own."
+        )
+    with entry.blamed():
+        for limit in limits:
+            replace(constraints.all[read.places[0]], limit=limit)
+    return Sweep(read.places, tuple(limits))
+
+
+def _named(given: Entry, rows: list[ReadRow], lookup: Lookup) -> ReadRow:
+    entry, statistic = split_statistic(given, Entry(), lookup)
+    cells = tuple(lookup.outputs(entry).cells.values())
+    found = [read for read in rows if read.cells == cells]
+    if len(found) > 1 or statistic.kind != "mean":
+        found = [r for r in found if replace(r.statistic, output=statistic.output) == statistic]
+    if len(found) != 1:
+        raise given.error(
+            f"{len(found) or 'no'} constraints are on {given.value}. Name the cell, or the "
+            "statistic, of exactly one."
+        )
+    return found[0]
+
+
+def read_limits(entry: Entry, cell: Cell, lookup: Lookup) -> list[float]:
+    typed = None if plain_reference(lookup.book, entry) else lookup.constant(entry)
+    if is_number(typed):
+        # Excel turns 0:10:2 into a time of day as it is typed.
+        raise entry.error("this is one number. Give limits as in 'from 10 to 50' or '10; 20; 50'.")
+    # With "from" in front, Excel does not take a leading minus for the start of a formula.
+    pieces = re.split(r"\s+to\s+|:", str(typed).lower().removeprefix("from"))
+    with entry.blamed():
+        span = [parse_number(piece, dot_is_decimal=True) for piece in pieces if pieces[1:]]
+    if len(span) in (2, 3) and None not in span:
+        low, high, *given = (Decimal(repr(number)) for number in span)
+        low, high = sorted((low, high))
+        step = abs(given[0]) if given else (high - low) / (_SWEEP_POINTS - 1)
+        count = int((high - low) / step + Decimal("1e-9")) + 1 if step else 0
+        return [float(f"{low + step * k:.12g}") for k in range(min(count, _MOST_SWEEP_POINTS + 2))]
+    values = lookup.choices(entry, cell, ())
+    if not all(map(is_number, values)):
+        raise entry.error("every limit must be a number. Correct the list.")
+    return [float(value) for value in values]

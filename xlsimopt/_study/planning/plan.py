@@ -1,47 +1,45 @@
-"""Look a study up in its workbook, giving the problem and all that a report says of its cells."""
+"""Look a study up in its workbook, giving the problem and all that a report says of its cells.
 
-from collections.abc import Collection, Sequence
+Signs that the study does not say what its author meant become errors or the plan's notes.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from xlsimopt._core.errors import XlsimoptError
-from xlsimopt._core.notes import Note
+from xlsimopt._core.notes import Note, notice, warning
 from xlsimopt._core.options import RunSettings
 from xlsimopt._core.problem.definition import OBJECTIVE, BatchResponse, Problem
+from xlsimopt._core.problem.variables import is_number
 from xlsimopt._core.stats.statistic import Statistic
+from xlsimopt._core.text import first_few
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.book import Book
 from xlsimopt._formula.engine import Engine
-from xlsimopt._simulation.responses.cells import CellResponse
-from xlsimopt._simulation.responses.choice import make_response, needs_macro
-from xlsimopt._simulation.responses.sampled import SampledResponse
-from xlsimopt._simulation.responses.what_if import site_of_distribution
+from xlsimopt._simulation.responses.engine_choice import make_response, needs_macro
+from xlsimopt._simulation.responses.sampled import SampledResponse, site_of_distribution
 from xlsimopt._simulation.responses.workbook_response import WorkbookResponse
-from xlsimopt._study.planning.constraints import Constraints
+from xlsimopt._study.planning.constraints import Constraints, Sweep, read_sweep
+from xlsimopt._study.planning.fitted_scenarios import FromData
 from xlsimopt._study.planning.inputs import Inputs, read_inputs
 from xlsimopt._study.planning.labels import Shown, labelled, measured
-from xlsimopt._study.planning.likely_mistakes import (
-    changes_of_type,
-    idle_parts,
-    overridden_formulas,
-    refuse_fixed_objective,
-)
-from xlsimopt._study.planning.observations import FromData
 from xlsimopt._study.planning.outside import named_simulator, simulated_by
 from xlsimopt._study.planning.randomness import (
     Randomness,
     read_randomness,
     refuse_lost_links,
-    some_situations,
+    sample_inputs,
 )
-from xlsimopt._study.planning.sweep import Sweep, read_sweep
 from xlsimopt._study.typed.from_add_ins import completed
-from xlsimopt._study.typed.lookup import Lookup
+from xlsimopt._study.typed.lookup import Lookup, only_cell, value_beside
 from xlsimopt._study.typed.settings import read_settings, with_settings
 from xlsimopt._study.typed.statistics import refuse_means, split_statistic
-from xlsimopt._study.typed.study import ObjectiveRow, Study
+from xlsimopt._study.typed.study import Entry, ObjectiveRow, Study
 from xlsimopt._study.typed.vocabulary import GOALS, SHEET, WORKINGS
-from xlsimopt._workbook.reading.source import Returned, Source
+from xlsimopt._workbook.reading.source import Source
+
+_MOST_NAMED = 5
 
 
 class IncompleteStudy(XlsimoptError):
@@ -100,20 +98,20 @@ def make_plan(book: Book, study: Study, source: Source | None = None) -> Plan:
     outputs = {OBJECTIVE: objective, **constraints.shown}
     simulated = {OBJECTIVE: objective.cell, **constraints.simulated}
 
-    response: WorkbookResponse = (
+    response = (
         make_response(source, engine, inputs.cells, simulated, list(inputs.decision_names))
         if simulator is None
         else simulated_by(simulator, study, engine, inputs.shown, simulated)
     )
     for name, cell in simulated.items():
-        if cell.sheet == WORKINGS and not isinstance(response, CellResponse):
+        if cell.sheet == WORKINGS and response.program is None:
             raise XlsimoptError(
                 f"Solver's constraint on {outputs[name].label} compares two cells that must be "
                 "simulated, in a model that is not compiled. Put their difference in a cell, and "
                 "limit that in Solver."
             )
-    refuse_fixed_objective(book, response, inputs, aim.cell, objective.cell)
-    if isinstance(response, CellResponse):
+    _refuse_fixed_objective(book, response, inputs, aim.cell, objective.cell)
+    if response.program is not None:
         refuse_means(response.program, [shown.cell for shown in outputs.values() if shown.of])
     elif settings.workers > 1 and not simulator:
         raise study.settings["workers"].error(
@@ -138,9 +136,9 @@ def make_plan(book: Book, study: Study, source: Source | None = None) -> Plan:
         notes=(
             *study.notes,
             *set_aside,
-            *idle_parts(response, inputs, simulated, constraints.ruled),
-            *changes_of_type(inputs),
-            *overridden_formulas(book, inputs),
+            *_idle_parts(response, inputs, simulated, constraints.ruled),
+            *_changes_of_type(inputs),
+            *_overridden_formulas(book, inputs),
             *response.notes(),
             *randomness.notes,
             *inputs.from_data.notes,
@@ -174,15 +172,11 @@ def _require_complete(study: Study, lookup: Lookup) -> ObjectiveRow:
 def _objective(
     row: ObjectiveRow, lookup: Lookup, changing: Collection[Cell]
 ) -> tuple[str, Shown, Statistic]:
-    goal = lookup.constant(row.goal)
-    with row.goal.blamed():
-        sense = GOALS.require(goal)
+    sense = lookup.word(row.goal, GOALS)
     entry, statistic = split_statistic(row.cell, row.statistic, lookup, changing)
-    if returned := Returned.parse(entry.formula or entry.value):
-        shown = Shown(returned, lookup.text(row.label) or returned.function, "General", None)
-    else:
-        lookup.single(entry)
-        (shown,) = labelled(lookup, lookup.reference(entry), row.label).values()
+    reference = lookup.outputs(entry)
+    only_cell(entry, reference)
+    (shown,) = labelled(lookup, reference, row.label).values()
     return sense, measured(shown, statistic), statistic
 
 
@@ -204,7 +198,7 @@ def _randomness(
         study,
         lookup,
         lambda: response.sites,
-        some_situations(inputs.variables, inputs.cells, scenarios) if study.correlations else [],
+        sample_inputs(inputs.variables, inputs.cells, scenarios) if study.correlations else [],
         drawn=scenarios.drawn,
         has_macro=has_macro,
     )
@@ -217,3 +211,55 @@ def _sampled(
         return response
     sites = {name: site_of_distribution(cell) for name, cell in drawn.items()}
     return SampledResponse(response, randomness.sampling, sites)
+
+
+def _refuse_fixed_objective(
+    book: Book, response: WorkbookResponse, inputs: Inputs, entry: Entry, cell: Cell
+) -> None:
+    if not inputs.decisions.keys().isdisjoint(response.inputs_of(OBJECTIVE)):
+        return
+    some = first_few(list(inputs.decisions), _MOST_NAMED)
+    remedy = "Choose a cell whose formula is computed from them, or vary the cells that it uses."
+    for label in (cell, *inputs.decision_names):
+        if label.sheet in book.sheets and (meant := value_beside(book, label)):
+            remedy = f"{label} holds text: did you mean {meant}, beside it? {remedy}"
+            break
+    raise entry.error(f"the objective, {cell}, does not depend on any variable ({some}). {remedy}")
+
+
+def _idle_parts(
+    response: WorkbookResponse, inputs: Inputs, outputs: Mapping[str, Cell], ruled: Collection[Cell]
+) -> list[Note]:
+    """The inputs that change nothing, and the constraints that no variable can change."""
+    sources = {name: response.inputs_of(name) for name in outputs}
+    used = set[str]().union(*sources.values())
+    warnings = [
+        warning("idle_variable", name=name)
+        if name in inputs.decisions
+        else warning("idle_scenario_input", name=name)
+        for name, cell in inputs.cells.items()
+        if name not in used and cell not in ruled
+    ]
+    return warnings + [
+        warning("idle_constraint", name=name)
+        for name, own in sources.items()
+        if own.isdisjoint(inputs.decisions)
+    ]
+
+
+def _changes_of_type(inputs: Inputs) -> list[Note]:
+    """Cells that hold TRUE, or a number as text, and are given nothing but numbers."""
+    numeric = {*inputs.bounds}
+    numeric |= {cell for cell, x in inputs.scenarios.columns.items() if all(map(is_number, x))}
+    cells = [
+        shown.cell
+        for shown in inputs.shown.values()
+        if shown.cell in numeric
+        and (isinstance(x := shown.saved, bool) or (isinstance(x, str) and x.strip().isdecimal()))
+    ]
+    return [warning("type_changed", cells=cells)] if cells else []
+
+
+def _overridden_formulas(book: Book, inputs: Inputs) -> list[Note]:
+    cells = [cell for cell in inputs.decision_names if book.formula(cell)]
+    return [notice("formulas_overridden", cells=cells)] if cells else []

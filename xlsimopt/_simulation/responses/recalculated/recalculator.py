@@ -1,30 +1,33 @@
-"""The door to the recalculating engine."""
+"""The recalculating engine: it chooses an application, and runs replications there in batches."""
 
 import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
-from numpy.typing import NDArray
 
+from xlsimopt._core.budget import Budget
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._core.notes import Note, note, notice, warning
 from xlsimopt._core.streams import Draws
 from xlsimopt._formula.address import Cell
-from xlsimopt._formula.book import Scalar
+from xlsimopt._formula.book import ErrorValue, Scalar
 from xlsimopt._formula.engine import Engine
+from xlsimopt._formula.program import Inputs
 from xlsimopt._formula.refusal import NotCompilable
-from xlsimopt._simulation.responses.cells import design_at
+from xlsimopt._formula.sites import Site
+from xlsimopt._simulation.responses import Columns, Outputs
+from xlsimopt._simulation.responses.cells import design_at, names_by_cell
 from xlsimopt._simulation.responses.recalculated import layout
-from xlsimopt._simulation.responses.recalculated.launchers import find_launcher
-from xlsimopt._simulation.responses.recalculated.replicator import Aborted, Replicator
-from xlsimopt._simulation.responses.recalculated.survey import Doubt
+from xlsimopt._simulation.responses.recalculated.formula_scan import UnsoundFormula
+from xlsimopt._simulation.responses.recalculated.scratch_copy import Aborted, ScratchCopy
+from xlsimopt._simulation.responses.workbook_response import Dependencies, WorkbookResponse
 from xlsimopt._workbook.office.application import Application, Failed, Hung
-from xlsimopt._workbook.reading.source import Source
-
-Inputs = Mapping[Cell, NDArray[Any]]
+from xlsimopt._workbook.office.installed import excel_is_installed, find_soffice
+from xlsimopt._workbook.office.libreoffice import LibreOffice
+from xlsimopt._workbook.reading.source import Launcher, Returned, Source
 
 _SECONDS_A_BATCH = 0.5
 # What Excel's iteration settles to by default, with room to spare.
@@ -46,7 +49,7 @@ class Recalculator:
         """`variables` are a macro's arguments, and `refusal` is the compiled engine's."""
         self._source, self._engine, self._refusal = source, engine, refusal
         self._outputs, self._variables = outputs, variables
-        self._copies: dict[frozenset[Cell], Replicator] = {}
+        self._copies: dict[frozenset[Cell], ScratchCopy] = {}
         with self._keeping_the_refusal():
             self.main = self._copy(inputs)
         launcher = source.launcher or find_launcher()
@@ -59,7 +62,7 @@ class Recalculator:
             )
         self.launcher = launcher
         self._application: Application | None = None
-        self._opened: Replicator | None = None
+        self._opened: ScratchCopy | None = None
         self.batch, self._seconds_each = 1, 0.0
         self._first: tuple[Inputs, Draws, list[Scalar]] | None = None
         self._simulated = 0
@@ -68,17 +71,17 @@ class Recalculator:
 
     def notes(self) -> list[Note]:
         """Which application is at work and why, and what it may get wrong."""
-        cell, survey = self._refusal.cell if self._refusal else None, self.main.survey
+        cell, scan = self._refusal.cell if self._refusal else None, self.main.scan
         if self.main.macros:
             cause = note("runs_macro", macros=self.main.macros)
         elif cell:
             cause = note("cell_not_compiled", cell=cell, formula=self._engine.book.formula(cell))
         else:
             cause = note("model_not_compiled")
-        found = list(survey.warnings)
+        found = list(scan.warnings)
         if self.main.runs_code and self._source.code.has_events:
             found.append(warning("events_not_run"))
-        spills = (survey.reach.blocks.get(node) for node in survey.certain)
+        spills = (scan.precedents.blocks.get(node) for node in scan.certain)
         if self.launcher.engine == "libreoffice" and any(b and b.spills for b in spills):
             found.append(warning("spills_keep_their_size"))
         return [*found, notice("recalculated", application=self.launcher.title, cause=cause)]
@@ -109,11 +112,11 @@ class Recalculator:
         if application:
             application.close()
 
-    def _copy(self, inputs: Sequence[Cell]) -> Replicator:
+    def _copy(self, inputs: Sequence[Cell]) -> ScratchCopy:
         """An input that is left out keeps its formula, so each set of inputs has its own copy."""
         key = frozenset(inputs)
         if key not in self._copies:
-            self._copies[key] = Replicator(
+            self._copies[key] = ScratchCopy(
                 self._source, self._engine, self._outputs, inputs, self._variables
             )
         return self._copies[key]
@@ -146,7 +149,7 @@ class Recalculator:
         self.batch = max(1, min(fitting, 4 * self.batch, layout.MOST_COLUMNS))
         return columns
 
-    def _open(self, copy: Replicator) -> None:
+    def _open(self, copy: ScratchCopy) -> None:
         """One copy at a time, since Excel calculates all that are open."""
         if self._opened is not copy:
             self._application = self._application or self.launcher.start()
@@ -175,12 +178,12 @@ class Recalculator:
         """Where an application would do no better, the compiled engine's message may say more."""
         try:
             yield
-        except Doubt as doubt:
+        except UnsoundFormula as unsound:
             if self._refusal is None:
                 raise
-            why = f"it {doubt.fault}." if doubt.cell == self._refusal.cell else str(doubt)
+            why = f"it {unsound.fault}." if unsound.cell == self._refusal.cell else str(unsound)
             message = f"{self._refusal} Recalculating the workbook is no way round that: {why}"
-            raise NotCompilable(message, doubt.cell) from None
+            raise NotCompilable(message, unsound.cell) from None
 
 
 def _abortion(aborted: Aborted, inputs: Inputs, title: str) -> XlsimoptError:
@@ -195,3 +198,99 @@ def _abortion(aborted: Aborted, inputs: Inputs, title: str) -> XlsimoptError:
         f"Look for an End statement, for a module that does not compile, or for something that "
         f"{title} lacks."
     )
+
+
+def find_launcher() -> Launcher | None:
+    if excel_is_installed():
+        from xlsimopt._workbook.office.excel import Excel
+
+        return Launcher("excel", "Excel", Excel)
+    if soffice := find_soffice():
+        return Launcher("libreoffice", "LibreOffice", lambda: LibreOffice(soffice))
+    return None
+
+
+class RecalculatedResponse(WorkbookResponse):
+    """Recalculated cells, or a macro, as the response."""
+
+    checks = 1
+
+    def __init__(
+        self,
+        source: Source,
+        engine: Engine,
+        inputs: Mapping[str, Cell],
+        outputs: Mapping[str, Cell],
+        variables: Sequence[Cell],
+        refusal: NotCompilable | None,
+    ) -> None:
+        super().__init__(engine, inputs, outputs)
+        self._source = source
+        cells = list(names_by_cell(inputs))
+        self._recalculator = Recalculator(
+            source, engine, list(outputs.values()), cells, variables, refusal
+        )
+        self.engine = self._recalculator.launcher.engine
+
+    @property
+    def fingerprint(self) -> dict[str, Any]:
+        return super().fingerprint | {
+            "VBA": self._source.code.fingerprint,
+            "macro": self._source.macro,
+            "engine": self.engine,
+        }
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(f"{self._recalculator.launcher.title} recalculates it")
+
+    @property
+    def sites(self) -> list[Site]:
+        return self._recalculator.main.sites.known
+
+    def dependencies(self) -> Dependencies:
+        main, scan = self._recalculator.main, self._recalculator.main.scan
+        return Dependencies(scan.needed, list(filter(scan.draws, scan.needed)), main.runs_code)
+
+    def notes(self) -> list[Note]:
+        return self._recalculator.notes()
+
+    def finish(self, budget: Budget) -> list[Note]:
+        noticed = self._recalculator.finish()
+        budget.spend(self._recalculator.repeated)
+        return noticed
+
+    def close(self) -> None:
+        self._recalculator.close()
+
+    def inputs_of(self, output_name: str) -> set[str]:
+        scan = self._recalculator.main.scan
+        if scan.is_open_ended:
+            return set(self._inputs)
+        reached = scan.precedents.of([self._outputs[output_name]])
+        return {name for name, cell in self._inputs.items() if cell in reached}
+
+    def observe(self, inputs: Columns, draws: Draws) -> Outputs:
+        given = {self._inputs[name]: np.asarray(values) for name, values in inputs.items()}
+        columns = self._recalculator.simulate(given, draws)
+        for output, column in zip(self._outputs.values(), columns, strict=True):
+            for row, value in enumerate(column):
+                if not isinstance(value, float | bool):
+                    raise self._not_a_number(output, value, design_at(inputs, row))
+        return {name: np.array(c, float) for name, c in zip(self._outputs, columns, strict=True)}
+
+    def _not_a_number(self, output: Cell, value: Scalar, design: str) -> XlsimoptError:
+        found = value if isinstance(value, ErrorValue) else f'"{value}"'
+        remedy = "Correct the model, or narrow the variables' bounds."
+        if isinstance(output, Returned):
+            remedy = "Make the function assign a number to its own name on every path."
+        elif self._recalculator.main.scan.circular:
+            remedy += (
+                " If its circular reference does not settle, allow more iterations, and keep "
+                "random draws outside the circle."
+            )
+        elif value is None and self._recalculator.main.macros:
+            remedy = "Make the macro write a number there on every path."
+        return XlsimoptError(
+            f"The output {output} is {'empty' if value is None else found} in a replication "
+            f"{design}, as {self._recalculator.launcher.title} calculates it. {remedy}"
+        )

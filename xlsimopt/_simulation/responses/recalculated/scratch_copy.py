@@ -2,25 +2,29 @@
 
 import re
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from numpy.typing import NDArray
+from lxml import etree
 
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._core.streams import Draws
-from xlsimopt._formula.address import Area, Cell
-from xlsimopt._formula.book import Formula, Scalar
+from xlsimopt._formula.address import Area, Cell, column_letters
+from xlsimopt._formula.book import Book, Formula, Scalar
 from xlsimopt._formula.engine import Engine
+from xlsimopt._formula.program import Inputs
 from xlsimopt._simulation.responses.recalculated import bridge, layout
-from xlsimopt._simulation.responses.recalculated.probes import Probes
-from xlsimopt._simulation.responses.recalculated.scratch import scratch_copy
+from xlsimopt._simulation.responses.recalculated.formula_scan import FormulaScan, UnknownFunctions
 from xlsimopt._simulation.responses.recalculated.sites import Sites
-from xlsimopt._simulation.responses.recalculated.survey import Survey
 from xlsimopt._workbook.office.application import Application, Document, Rows
+from xlsimopt._workbook.package.parts import MAIN, Package
+from xlsimopt._workbook.package.sheets import Sheets
+from xlsimopt._workbook.package.values import set_formulas, set_values, store
 from xlsimopt._workbook.reading.source import CodeNotAllowed, Launcher, Returned, Source
 
 _DISTRIBUTION = re.compile(r"SimOpt\w+\(", re.IGNORECASE)
+
+_WORKSHEET = "application/vnd.openxmlformats-officedocument.spreadsheetml.worksheet+xml"
 
 
 class Aborted(Exception):
@@ -30,7 +34,7 @@ class Aborted(Exception):
         self.row, self.subject, self.fault = row, subject, fault
 
 
-class Replicator:
+class ScratchCopy:
     def __init__(
         self,
         source: Source,
@@ -54,10 +58,12 @@ class Replicator:
         # Without a macro, the compiled engine feeds these functions' cells.
         if has_macro and engine.book.formulas_with(_DISTRIBUTION):
             code = code.with_distributions()
-        self.survey = Survey(engine.book, code, self._cells, inputs, has_macro=has_macro)
+        self.scan = FormulaScan(engine.book, code, self._cells, inputs, has_macro=has_macro)
         self._bridge = self._make_bridge(functions)
-        self.sites = Sites(self.survey, engine, inputs, self._bridge, has_macro=has_macro)
-        self._probes = Probes(self.survey, self.sites.calculated, with_code=self.runs_code)
+        self.sites = Sites(self.scan, engine, self._bridge)
+        self._unknown_functions = UnknownFunctions(
+            self.scan, self.sites.calculated, with_code=self.runs_code
+        )
         self._document: Document
 
     @property
@@ -65,32 +71,21 @@ class Replicator:
         return self._bridge is not None
 
     def open(self, application: Application, launcher: Launcher) -> None:
-        front = [*self._variables, *self._cells][:1] if self.runs_code else []
-        content, extension, automatic = scratch_copy(
-            self._source.content,
-            self.survey.book,
-            self.sites,
-            self._inputs,
-            self._columns(),
-            front=front[0].sheet if front else None,
-            with_code=self.runs_code,
-        )
-        path = application.folder / f"scratch{secrets.token_hex(4)}{extension}"
-        path.write_bytes(content)
+        sheets = self._prepared_sheets()
+        path = application.folder / f"scratch{secrets.token_hex(4)}{sheets.extension}"
+        path.write_bytes(sheets.package.to_bytes())
         if self._bridge:
             self._bridge.add_to(path, for_excel=launcher.engine == "excel")
         # A macro counts on the workbook's own mode. Otherwise one calculation a replication does.
-        automatic = automatic and bool(self.macros)
+        automatic = bool(self.macros) and sheets.calculates_automatically
         self._document = application.open(path, macros=self.runs_code, automatic=automatic)
         self._document.calculate(self._source.timeout)
-        self._probes.check(self._document, launcher.title)
+        self._unknown_functions.check(self._document, launcher.title)
 
     def close(self) -> None:
         self._document.close()
 
-    def replicate(
-        self, inputs: Mapping[Cell, NDArray[Any]], draws: Draws, seconds: float
-    ) -> list[list[Scalar]]:
+    def replicate(self, inputs: Inputs, draws: Draws, seconds: float) -> list[list[Scalar]]:
         """Each output's values."""
         given = self.sites.values(inputs, draws) + [inputs[c].tolist() for c in self._inputs]
         returned, *found = (self._in_vba if self.runs_code else self._by_hand)(given, seconds)
@@ -142,8 +137,8 @@ class Replicator:
         return f"The function {' or '.join(names[:3])}" if names else "The workbook's calculation"
 
     def _make_bridge(self, functions: list[str]) -> bridge.Bridge | None:
-        source, survey = self._source, self.survey
-        made = bridge.Bridge(survey.code)
+        source, scan = self._source, self.scan
+        made = bridge.Bridge(scan.code)
         for name in self.macros:
             try:
                 macro = source.code.require(name)
@@ -160,18 +155,50 @@ class Replicator:
                     "the cell where it leaves its result."
                 )
             made.call(macro, len(self._variables), keep_result=name in functions)
-        callers = [node for node in survey.needed if survey.functions(node)]
+        callers = [node for node in scan.needed if scan.functions(node)]
         if source.allow_code:
             return made if self.macros or callers else None
         if self.macros:
             raise CodeNotAllowed(f"The model runs the workbook's macro {self.macros[0]}.")
-        for node in (node for node in callers if node in survey.certain):
-            name = survey.functions(node)[0].name
+        for node in (node for node in callers if node in scan.certain):
+            name = scan.functions(node)[0].name
             raise CodeNotAllowed(f"{node} calls the workbook's VBA function {name}.")
         return None
 
+    def _prepared_sheets(self) -> Sheets:
+        """The workbook's package, with its formulas rewritten and with our own sheet."""
+        book, package = self.scan.book, Package(self._source.content)
+        sheets = Sheets(package)
+        if book.find_sheet(layout.SHEET):
+            raise XlsimoptError(
+                f"xlsimopt needs the sheet name '{layout.SHEET}'. Rename that sheet."
+            )
+        active = None
+        if self.runs_code:
+            sheets.name_workbook_object()
+            active = next((cell.sheet for cell in (*self._variables, *self._cells)), None)
+        else:
+            _strip_code(sheets)
+        # A hidden Excel would wait for the password to modify.
+        _remove(package.edit(sheets.part), "fileSharing")
+        set_formulas(sheets, book, self.sites.formulas, self.sites.fed)
+        set_values(sheets, {cell: _placeholder(book, cell) for cell in self._inputs})
+        for sheet in sheets.all():
+            if sheet.name in book.sheets:
+                root = package.edit(sheet.part)
+                _remove(root, "sheetProtection")
+                for view in root.iter(f"{MAIN}sheetView") if active else ():
+                    view.set("tabSelected", str(int(sheet.name == active)))
+                if sheet.name == active:
+                    sheets.window().set("activeTab", str(sheet.index))
+        part = package.add("xl/worksheets/sheet1.xml", _sheet_xml(self._columns()), _WORKSHEET)
+        sheets.put(layout.SHEET, part)
+        sheets.drop_calculation_chain()
+        return sheets
+
     def _columns(self) -> list[Sequence[Any]]:
-        book = self.survey.book
+        """Of our own sheet, as `layout` describes them."""
+        book = self.scan.book
         cleared = [
             cell
             for cell in self._cells
@@ -185,8 +212,44 @@ class Replicator:
             [0.5] * self.sites.count,
             [Formula(layout.value_formula(cell)) for cell in self._cells] or [0],
             [Formula(layout.kind_formula(cell)) for cell in self._cells] or [0],
-            self._probes.formulas,
+            self._unknown_functions.formulas,
             *([cell[part] for cell in listed] for part in range(3)),
             [],
             [None, *counts],
         ]
+
+
+def _remove(root: Any, tag: str) -> None:
+    root[:] = [part for part in root if part.tag != f"{MAIN}{tag}"]
+
+
+def _strip_code(sheets: Sheets) -> None:
+    for link in sheets.package.relationships(sheets.part):
+        if link.kind == "vbaProject":
+            sheets.package.unrelate(sheets.part, link.id)
+        elif "macrosheet" in link.kind.lower():
+            # Excel cannot be told to leave these switched off.
+            raise XlsimoptError(
+                "The workbook has Excel 4.0 macro sheets, which recalculating it might run. "
+                "Save a copy without them."
+            )
+
+
+def _placeholder(book: Book, cell: Cell) -> Any:
+    saved = book.saved(cell)
+    return saved if isinstance(saved, float | str | bool) else 0.0
+
+
+def _sheet_xml(columns: Sequence[Sequence[Any]]) -> bytes:
+    root = etree.Element(f"{MAIN}worksheet", nsmap={None: MAIN.strip("{}")})
+    data = etree.SubElement(root, f"{MAIN}sheetData")
+    for index in range(max(map(len, columns))):
+        row = etree.SubElement(data, f"{MAIN}row", r=str(index + 1))
+        for number, column in enumerate(columns, 1):
+            if index < len(column) and (value := column[index]) is not None:
+                cell = etree.SubElement(row, f"{MAIN}c", r=f"{column_letters(number)}{index + 1}")
+                if isinstance(value, Formula):
+                    etree.SubElement(cell, f"{MAIN}f").text = value.text
+                else:
+                    store(cell, value)
+    return bytes(etree.tostring(root, xml_declaration=True, encoding="UTF-8", standalone=True))
