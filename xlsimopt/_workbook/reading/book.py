@@ -16,8 +16,8 @@ from zipfile import BadZipFile, ZipFile
 
 from xlsimopt._formula.address import parse_area
 from xlsimopt._formula.book import Book, Sheet
+from xlsimopt._formula.parsing.tables import Table
 from xlsimopt._formula.python_limits import eased_limits
-from xlsimopt._report.model import Table
 from xlsimopt._workbook.reading.file import (
     SAVE_AS,
     Contents,
