@@ -130,9 +130,9 @@ def test_every_observation_is_given_back(tmp_path, monkeypatch, name, make, coun
     with closing(journal.Journal(path, problem, RunSettings(resume=True))) as opened:
         experiment.simulator.journal = opened
         for stream, replication, inputs, outputs in rows:
-            losses = ask(experiment, int(stream, 16), replication, json.loads(inputs))
+            values = ask(experiment, int(stream, 16), replication, json.loads(inputs))
             returned = {name: np.array([x]) for name, x in json.loads(outputs).items()}
-            assert losses.tolist() == experiment.simulator.outputs.losses(returned).tolist()
+            assert values.tolist() == experiment.simulator.outputs.table(returned).tolist()
     assert (opened.seed, opened.replayed, len(rows)) == (7, count, count)
 
 
@@ -161,4 +161,4 @@ def ask(experiment, stream, replication, inputs):
     trial = Trial(experiment, designs, streams, np.array([scenario]))
     trial.inputs = trial.inputs if given else {}
     draws = Draws(streams, np.array([replication]))
-    return experiment.simulator.run(trial.inputs, trial.scenarios, draws, lambda _: None)
+    return experiment.simulator.run(trial.inputs, trial.scenarios, draws, None)

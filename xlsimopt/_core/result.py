@@ -11,7 +11,7 @@ from xlsimopt._core.notes import Note, note
 if TYPE_CHECKING:
     import pandas as pd
 
-    from xlsimopt._core.stats.sample import Estimate
+    from xlsimopt._core.stats.sample import Estimate, Sample
     from xlsimopt._core.streams import Draws
 
 Scope = Literal["space", "list", "evaluated", "finalists"]
@@ -106,6 +106,8 @@ class Answer:
     captions: dict[str, Note]
     #: The replications behind `estimate`, if they were fresh.
     confirmation: Draws | None
+    #: The objective's output in those: at the answer, and then at any current values.
+    outcomes: tuple[Sample, ...]
     #: The objective at the model's current values, and whether those break a constraint.
     current: Estimate | None = None
     current_is_infeasible: bool = False

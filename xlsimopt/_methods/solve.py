@@ -10,7 +10,7 @@ from xlsimopt._core.budget import Budget
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._core.notes import warning
 from xlsimopt._core.options import RunSettings, build
-from xlsimopt._core.problem.definition import BatchResponse, Problem
+from xlsimopt._core.problem.definition import Problem, is_cheap
 from xlsimopt._core.problem.exact.space import space_of
 from xlsimopt._core.result import Answer, Progress
 from xlsimopt._core.streams import choose_seed
@@ -33,7 +33,7 @@ def solve(
     budget: Budget | None = None,
 ) -> Answer:
     """`budget` takes the place of the settings' own, for a run that is part of a larger one."""
-    cheap = isinstance(problem.response, BatchResponse) and problem.response.cheap
+    cheap = is_cheap(problem)
     space = space_of(problem)
     name, method, why = choose_method(problem, space, settings)
     options = build(method.options, settings.options)

@@ -15,7 +15,7 @@ from xlsimopt._core.budget import Budget
 from xlsimopt._core.errors import XlsimoptError, stopped_too_soon
 from xlsimopt._core.notes import Note, note, warning
 from xlsimopt._core.options import RunSettings, option, options_of
-from xlsimopt._core.problem.definition import BatchResponse, Problem
+from xlsimopt._core.problem.definition import Problem, is_cheap
 from xlsimopt._core.result import Answer, Progress, tabulated
 from xlsimopt._core.stats import Floats
 from xlsimopt._core.streams import choose_seed, key_of
@@ -147,7 +147,7 @@ def compare(
     cancel: Callable[[], bool] = lambda: False,
 ) -> Standings:
     """The methods take turns, so that a stop leaves each with as many runs."""
-    cheap = isinstance(problem.response, BatchResponse) and problem.response.cheap
+    cheap = is_cheap(problem)
     budget = options.get("budget") or (10_000 if cheap else 1_000)
     scoring = how.scoring or (20_000 if cheap else 200)
     seed = choose_seed(options.get("seed"))

@@ -69,11 +69,6 @@ class BatchResponse(ABC):
         each input that the scenario sets. What it leaves out stays as the model has it.
         """
 
-    def remember(  # noqa: B027
-        self, inputs: Mapping[str, NDArray[Any]], draws: Draws, outputs: Mapping[str, NDArray[Any]]
-    ) -> None:
-        """Told of each batch of a run, also of those that a worker or the journal gave."""
-
 
 @dataclass(frozen=True)
 class Constraint:
@@ -158,6 +153,10 @@ class Problem:
             object.__setattr__(self, "designs", _tuple_of(self.designs, Mapping, "designs"))
             if not self.designs:
                 raise XlsimoptError("The list of designs is empty. List some, or leave it out.")
+
+
+def is_cheap(problem: Problem) -> bool:
+    return isinstance(problem.response, BatchResponse) and problem.response.cheap
 
 
 def _can_be_called(function: Any, *arguments: str) -> bool:

@@ -81,9 +81,11 @@ def confirm_winner(experiment: Experiment, conclusion: Conclusion, held: Reserva
     found = sample.judge() if sample.count else _from_search(experiment, conclusion, notes)
     found = found._replace(constraints=_with_deterministic(experiment, design, found.constraints))
     current = gain = None
+    outcomes = [sample.outcomes(found.worst_scenario)]
     try:
         if (before := _as_it_stands(sample, design, held.current)).count > 1:
             current = before.judge()
+            outcomes.append(before.outcomes(found.worst_scenario))
             gain = _gain(sample, found.worst_scenario, before, current.worst_scenario)
     except XlsimoptError as error:
         notes.append(note("no_comparison", reason=str(error)))
@@ -106,6 +108,7 @@ def confirm_winner(experiment: Experiment, conclusion: Conclusion, held: Reserva
         tables={name: _to_frame(table, experiment.space) for name, table in tables.items()},
         captions={name: table.caption for name, table in tables.items()},
         confirmation=sample.draws(found.worst_scenario) if sample.count else None,
+        outcomes=tuple(outcomes),
         current=current and current.estimate,
         current_is_infeasible=current is not None and current.verdict == "not met",
         # A gain that comes of breaking a constraint is none.

@@ -12,9 +12,16 @@ from xlsimopt._core.problem.space import Designs
 from xlsimopt._core.result import ConstraintEstimate, Verdict, worst_verdict
 from xlsimopt._core.stats import Floats
 from xlsimopt._core.stats.intervals import Summary, largest_mean, with_rounding
-from xlsimopt._core.stats.sample import RANDOMISATIONS, Estimate, by_stream, summarise, worst_case
+from xlsimopt._core.stats.sample import (
+    RANDOMISATIONS,
+    Estimate,
+    Sample,
+    by_stream,
+    summarise,
+    worst_case,
+)
 from xlsimopt._core.streams import Draws, Keys
-from xlsimopt._simulation.experiment import Experiment, Trial
+from xlsimopt._simulation.experiment import Experiment
 
 
 class Judgement(NamedTuple):
@@ -34,7 +41,8 @@ class FreshSample:
     experiment: Experiment
     #: By stream and scenario.
     streams: Keys
-    #: By output, scenario, stream and replication.
+    #: By output, scenario, stream and replication: what the model gave, and that as losses.
+    values: Floats
     losses: Floats
 
     @classmethod
@@ -47,21 +55,25 @@ class FreshSample:
         *,
         as_it_stands: bool = False,
     ) -> "FreshSample":
-        """In growing blocks, so that a stop leaves a sample. `as_it_stands` sets no variable."""
-        scenarios = np.tile(np.arange(experiment.width), len(streams))
-        trial = Trial(experiment, np.tile(design, (streams.size, 1)), streams.ravel(), scenarios)
-        trial.inputs = {} if as_it_stands else trial.inputs
-        blocks = [np.empty((len(experiment.signs), streams.size, 0))]
-        done, each = 0, count // len(streams)
-        while done < each:
-            size = each if experiment.response.cheap and done else max(10, done)
-            block = trial.observe(min(size, each - done))
-            if block is None:
-                break
-            blocks.append(block)
-            done += block.shape[2]
-        losses = np.concatenate(blocks, axis=2).reshape(len(experiment.signs), *streams.shape, done)
-        return cls(experiment, streams, losses.transpose(0, 2, 1, 3))
+        """A replication of each stream in turn, so that a stop leaves a balanced sample.
+
+        `as_it_stands` sets no variable.
+        """
+        simulator, each = experiment.simulator, count // len(streams)
+        draws = Draws(np.tile(streams.ravel(), each), np.repeat(np.arange(each), streams.size))
+        columns = {} if as_it_stands else experiment.space.columns(design[None])
+        inputs = {name: np.broadcast_to(value, len(draws)) for name, value in columns.items()}
+        scenarios = np.arange(len(draws)) % experiment.width
+        table = simulator.run(inputs, scenarios, draws, experiment.charge)
+        done = table.shape[1] // streams.size
+        table = table[:, : done * streams.size]
+        values, losses = (
+            np.ascontiguousarray(one.reshape(len(one), done, *streams.shape).transpose(0, 3, 2, 1))
+            for one in (table, simulator.outputs.losses(table))
+        )
+        varied = (losses != losses[..., :1]).any(axis=(1, 2, 3))
+        experiment.ranges.record(losses.reshape(table.shape), varied)
+        return cls(experiment, streams, values, losses)
 
     @property
     def count(self) -> int:
@@ -72,6 +84,11 @@ class FreshSample:
         each = self.losses.shape[3]
         streams = self.streams[:, scenario]
         return Draws(np.repeat(streams, each), np.tile(np.arange(each), len(streams)))
+
+    def outcomes(self, scenario: int) -> Sample:
+        """The objective's output, whichever statistic is asked of it."""
+        streams = self.draws(scenario).streams if self.experiment.response.stratified else None
+        return Sample(self.values[0, scenario].ravel(), streams)
 
     def summaries(self, output: int) -> list[Summary]:
         """One for each scenario."""

@@ -35,9 +35,13 @@ class Outputs:
     def names(self) -> list[str]:
         return list(dict.fromkeys(statistic.output for statistic in self.statistics))
 
-    def losses(self, returned: Mapping[str, Floats]) -> Floats:
-        rows = [per_replication(one, returned[one.output]) for one in self.statistics]
-        return np.array(rows, dtype=float) * self.signs[:, None]
+    def table(self, returned: Mapping[str, Floats]) -> Floats:
+        """What the response returned, by output and replication."""
+        return np.array([returned[one.output] for one in self.statistics], dtype=float)
+
+    def losses(self, table: Floats) -> Floats:
+        rows = zip(self.statistics, table, self.signs, strict=True)
+        return np.array([sign * per_replication(statistic, row) for statistic, row, sign in rows])
 
 
 class ObservedRanges:

@@ -27,7 +27,7 @@ _CONFIRMING_TIME = 0.1
 
 
 class Simulator:
-    """Gives tables of losses, by output and row."""
+    """Gives tables of values, by output and row."""
 
     def __init__(
         self, problem: Problem, cancel: Callable[[], bool] | None, seconds: float | None
@@ -86,9 +86,13 @@ class Simulator:
         self._deadline = max(self._deadline, time.monotonic()) + _CONFIRMING_TIME * self._seconds
 
     def run(
-        self, inputs: Columns, scenarios: Indices, draws: Draws, on_piece: Callable[[int], None]
+        self,
+        inputs: Columns,
+        scenarios: Indices,
+        draws: Draws,
+        on_piece: Callable[[int], None] | None,
     ) -> Floats:
-        """The losses of all rows, or of the first ones if the user stops the run."""
+        """The values of all rows, or of the first ones if the user stops the run."""
         pieces = [np.empty((len(self.outputs), 0))]
         done, journal = 0, self.journal
         while done < len(draws) and not self.should_stop():
@@ -97,12 +101,12 @@ class Simulator:
             started, replayed = time.perf_counter(), journal and journal.replayed
             try:
                 part = {name: values[rows] for name, values in inputs.items()}
-                pieces.append(self._losses(part, scenarios[rows], draws[rows]))
+                pieces.append(self._table(part, scenarios[rows], draws[rows]))
             except KeyboardInterrupt as interrupt:
                 self.stopped = True
                 if not isinstance(interrupt, Interrupted) or len(self._groups) > 1:
                     break
-                pieces.append(self.outputs.losses(interrupt.finished))
+                pieces.append(self.outputs.table(interrupt.finished))
             count = pieces[-1].shape[1]
             # What is read back says nothing of how long a replication takes.
             if not journal or journal.replayed == replayed:
@@ -110,7 +114,8 @@ class Simulator:
                 self._has_run = True
             self.stopped |= bool(journal and journal.failed)
             done += count
-            on_piece(count)
+            if on_piece:
+                on_piece(count)
         return pieces[1] if len(pieces) == 2 else np.concatenate(pieces, axis=1)
 
     def _fit_piece(self, count: int, seconds: float) -> None:
@@ -119,10 +124,10 @@ class Simulator:
         elif count == self._piece and seconds < _SECONDS_A_PIECE / 2:
             self._piece *= 2
 
-    def _losses(self, inputs: dict[str, NDArray[Any]], scenarios: Indices, draws: Draws) -> Floats:
+    def _table(self, inputs: dict[str, NDArray[Any]], scenarios: Indices, draws: Draws) -> Floats:
         if len(self._groups) == 1:
             settings = {name: values[scenarios] for name, values in self._groups[0][1].items()}
-            return self.outputs.losses(self._observe(inputs | settings, draws))
+            return self.outputs.table(self._observe(inputs | settings, draws))
         table = np.empty((len(self.outputs), len(draws)))
         for members, settings in self._groups:
             rows = np.flatnonzero(np.isin(scenarios, members))
@@ -130,17 +135,14 @@ class Simulator:
                 part = {name: values[rows] for name, values in inputs.items()}
                 within = np.searchsorted(members, scenarios[rows])
                 part |= {name: values[within] for name, values in settings.items()}
-                table[:, rows] = self.outputs.losses(self._observe(part, draws[rows]))
+                table[:, rows] = self.outputs.table(self._observe(part, draws[rows]))
         return table
 
     def _observe(self, inputs: Columns, draws: Draws) -> Columns:
         simulate = (self._workers or self.response).observe
         if self.journal:
-            outputs = self.journal.observe(simulate, inputs, draws, self.outputs.names)
-        else:
-            outputs = simulate(inputs, draws)
-        self.response.remember(inputs, draws, outputs)
-        return outputs
+            return self.journal.observe(simulate, inputs, draws, self.outputs.names)
+        return simulate(inputs, draws)
 
 
 def _group_scenarios(

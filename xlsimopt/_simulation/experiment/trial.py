@@ -170,8 +170,10 @@ class Trial(Moments):
         indices = np.arange(len(each)) + np.repeat(starts - np.cumsum(counts) + counts, counts)
         draws = Draws(self.streams[each], indices)
         inputs = {name: values[each] for name, values in self.inputs.items()}
-        on_piece = self._ledger.charge if charge else lambda _: None
-        return self._ledger.simulator.run(inputs, self.scenarios[each], draws, on_piece)
+        simulator, on_piece = self._ledger.simulator, self._ledger.charge if charge else None
+        return simulator.outputs.losses(
+            simulator.run(inputs, self.scenarios[each], draws, on_piece)
+        )
 
 
 def share_out(wanted: np.ndarray, most: int) -> Indices:

@@ -9,8 +9,6 @@ import numpy as np
 import pandas as pd
 
 from xlsimopt._core.errors import XlsimoptError
-from xlsimopt._core.problem.definition import OBJECTIVE, BatchResponse
-from xlsimopt._core.problem.variables import value_array
 from xlsimopt._core.result import Answer
 from xlsimopt._core.stats import Floats
 from xlsimopt._core.stats.sample import Sample
@@ -20,7 +18,6 @@ from xlsimopt._formula.address import Cell
 from xlsimopt._formula.engine import Engine
 from xlsimopt._formula.sites import Site
 from xlsimopt._report.risk import RISK_ROWS
-from xlsimopt._simulation.responses.recorded import Recorded
 from xlsimopt._simulation.responses.sampled import values_in
 from xlsimopt._simulation.sampling.distributions import Distribution
 from xlsimopt._study.planning.labels import label_of
@@ -74,19 +71,14 @@ def profile_tables(
     }
 
 
-def add_profile(answer: Answer, plan: Plan, response: BatchResponse) -> Answer:
+def add_profile(answer: Answer, plan: Plan) -> Answer:
     """From the replications that confirmed the winner, so it takes none of its own."""
     draws, worst = answer.confirmation, answer.worst_scenario
-    if draws is None or len(draws) < FEWEST_OUTCOMES:
+    samples = [one for one in answer.outcomes if len(one.values) >= FEWEST_OUTCOMES]
+    if draws is None or not samples or not np.ptp(samples[0].values):
         return answer
+    ours, current = samples[0], samples[1] if samples[1:] else None
     scenario = dict((plan.problem.scenarios or {})[worst]) if worst is not None else {}
-    ours = _sample(response, scenario | answer.best, draws)
-    if ours is None or not np.ptp(ours.values):
-        return answer
-    current = None
-    if answer.current:
-        each = answer.current.replications // len(np.unique(draws.streams))
-        current = _sample(response, scenario, draws[np.flatnonzero(draws.indices < each)])
     named = plan.variables | plan.scenario_inputs
     situation = {named[name].cell: value for name, value in (scenario | answer.best).items()}
     given = plan.randomness.sampling.applied_to(draws)
@@ -98,18 +90,6 @@ def add_profile(answer: Answer, plan: Plan, response: BatchResponse) -> Answer:
     for name, frame in tables.items():
         answer = answer.with_table(name, frame, **counts)
     return answer
-
-
-def _sample(response: BatchResponse, values: Mapping[str, Any], draws: Draws) -> Sample | None:
-    outcomes: Floats
-    if isinstance(response, Recorded):
-        outcomes = response.recall(values, draws)
-    else:
-        inputs = {name: np.repeat(value_array([x]), len(draws)) for name, x in values.items()}
-        outcomes = response.observe(inputs, draws)[OBJECTIVE]
-    if len(outcomes) < FEWEST_OUTCOMES or np.isnan(outcomes).any():
-        return None
-    return Sample(outcomes, draws.streams if response.stratified else None)
 
 
 def statistics_table(ours: Sample, current: Sample | None, sense: str | None) -> pd.DataFrame:

@@ -7,9 +7,7 @@ import pandas as pd
 
 from xlsimopt._core.budget import Budget
 from xlsimopt._core.notes import note
-from xlsimopt._core.problem.definition import BatchResponse
 from xlsimopt._core.result import Answer, Progress
-from xlsimopt._simulation.responses.recorded import Recorded
 from xlsimopt._study.planning.fitted_scenarios import Fitted
 from xlsimopt._study.planning.plan import Plan
 from xlsimopt._tasks.risk.frontier import add_frontier
@@ -29,15 +27,13 @@ def answer_study(
     weights = [1.0] * (1 + len(sweep.limits if sweep else ()))
     weights += ROBUSTNESS_WEIGHTS if data.inputs else ()
     runs = Runs(plan.settings, budget, weights, progress, cancel)
-    assert isinstance(problem.response, BatchResponse)
-    response = problem.response if problem.response.cheap else Recorded(problem.response)
-    answer = runs.optimise(replace(problem, response=response))
+    answer = runs.optimise(problem)
     # A run may have taken hours, so nothing that goes wrong with its profile may cost its result.
     try:
-        answer = add_profile(answer, plan, response)
+        answer = add_profile(answer, plan)
     except Exception as error:
         answer = answer.with_notes(note("no_profile", reason=str(error)))
-    if answer.assurance and response.stratified:
+    if answer.assurance and plan.randomness.sampling.stratified:
         answer = answer.with_notes(note("stratified"))
     if sweep:
         label = plan.outputs[problem.constraints[sweep.places[0]].output].phrase
