@@ -103,7 +103,7 @@ class Program:
         rows = slice(row, row + 1)
         with self.compiler.texts.copy().in_use(), watching_for_errors():
             batch = {cell: _encode(cell, given[rows]) for cell, given in inputs.items()}
-            error = self.backend.trace(batch, draws[rows])[place].item()
+            error = self.backend.run_stamping(batch, draws[rows])[place].item()
         origin = v.origin_of(error)
         return self.compiler.graph.origins[origin - 1] if origin else self.outputs[place]
 

@@ -49,9 +49,9 @@ class Step:
 class Structure:
     """Values are numbered from 0 to `size`. Each is a constant, an input or a step's result.
 
-    It holds for inputs that are numbers, and gives the engine's results up to rounding. All errors
-    are one: which it would be, only the engine can tell. So it is too where the structure gives an
-    error and the engine none, for a criterion that is an error or an overflow inside a function.
+    It holds for inputs that are numbers, and gives the engine's results up to rounding. It does not
+    tell one error from another. In two cases it has an error where the engine may have a number: a
+    criterion that is an error, as in COUNTIF(A:A,1/0), and an overflow inside a function.
     """
 
     size: int

@@ -30,7 +30,7 @@ def call_function(scope: Scope, function: Function, tree: s.Call) -> Operand:
         scope.mode = Mode.UNCERTAIN
     try:
         arguments = [
-            scope.elements(argument) if letter in "ve" else _argument(scope, letter, argument)
+            scope.elements(argument) if letter in "ve" else _argument(scope, tree, letter, argument)
             for letter, argument in zip(letters, tree.arguments, strict=True)
         ]
         scope.graph.family = scope.call = tree
@@ -43,7 +43,7 @@ def call_function(scope: Scope, function: Function, tree: s.Call) -> Operand:
         scope.mode = mode
 
 
-def _argument(scope: Scope, letter: str, tree: s.Expression) -> Any:
+def _argument(scope: Scope, call: s.Call, letter: str, tree: s.Expression) -> Any:
     if letter == "x":
         return partial(_deferred, scope, tree)
     if letter in "lr":
@@ -54,6 +54,7 @@ def _argument(scope: Scope, letter: str, tree: s.Expression) -> Any:
         operand = scope.operand(tree)
         if isinstance(operand, Area) and operand.size > 1:
             raise ErrorResult(v.VALUE)
+        scope.graph.family = call
         return scope.graph.map(NOT_LOGICAL, scope.value(operand))
     mode = scope.mode
     scope.mode = Mode.ARRAY if letter in "dD" or mode is Mode.ARRAY else Mode.FORCED

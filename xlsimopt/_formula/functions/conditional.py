@@ -10,7 +10,7 @@ from xlsimopt._formula.address import Area
 from xlsimopt._formula.book import ErrorValue
 from xlsimopt._formula.functions.aggregates import average
 from xlsimopt._formula.functions.lookups.matching import equal
-from xlsimopt._formula.functions.number_lists import NumberList
+from xlsimopt._formula.functions.number_lists import NumberList, zero_filled
 from xlsimopt._formula.functions.operators import BINARY
 from xlsimopt._formula.functions.registry import Family
 from xlsimopt._formula.graph.graph import Graph
@@ -206,15 +206,20 @@ def count_blank(scope: Scope, cells: Operand) -> Node:
     return count_if(scope, cells, scope.graph.constant(""))
 
 
-def _with_criteria(kernel: Kernel, scope: Scope, cells: Operand, *pairs: Any) -> Node:
+def _with_criteria(kernel: Kernel, sums: bool, scope: Scope, cells: Operand, *pairs: Any) -> Node:
     used = _common_shape(scope, [cells, *pairs[::2]])
-    items = scope.graph.items(scope.grid(cells, used))
+    grid = scope.grid(cells, used)
+    items = scope.graph.items(zero_filled(scope.graph, grid) if sums else grid)
     result = scope.graph.apply(kernel, items, *_tests(scope, pairs, used))
     return scope.unless_failed(result, cells, *pairs[::2])
 
 
 def _with_criterion(
-    kernel: Kernel, scope: Scope, tested: Operand, criterion: Node, cells: Operand = OMITTED
+    build: Callable[..., Node],
+    scope: Scope,
+    tested: Operand,
+    criterion: Node,
+    cells: Operand = OMITTED,
 ) -> Node:
     if is_omitted(cells):
         cells = tested
@@ -226,7 +231,7 @@ def _with_criterion(
             "sums a range that moves, and is not of the size of the range that it tests",
             "Give both ranges the same size.",
         )
-    return _with_criteria(kernel, scope, cells, tested, criterion)
+    return build(scope, cells, tested, criterion)
 
 
 _OPERATIONS: dict[str, Callable[[NumberList], Values]] = {
@@ -237,7 +242,7 @@ _OPERATIONS: dict[str, Callable[[NumberList], Values]] = {
 }
 for _name, _operation in _OPERATIONS.items():
     _exact = partial(_over_chosen, _operation)
-    _kernel = Kernel(_exact, traced=_exact)
-    family.builder(f"{_name}IFS", "rrv*rv")(partial(_with_criteria, _kernel))
+    _build = partial(_with_criteria, Kernel(_exact, traced=_exact), _name == "SUM")
+    family.builder(f"{_name}IFS", "rrv*rv")(_build)
     if _name in ("SUM", "AVERAGE"):
-        family.builder(f"{_name}IF", "rv|r")(partial(_with_criterion, _kernel))
+        family.builder(f"{_name}IF", "rv|r")(partial(_with_criterion, _build))

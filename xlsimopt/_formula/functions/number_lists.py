@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from xlsimopt._formula.address import Area
-from xlsimopt._formula.graph.graph import VARIES
+from xlsimopt._formula.graph.graph import VARIES, Graph
 from xlsimopt._formula.graph.nodes import BLANK, Grid, Node
 from xlsimopt._formula.kernels import values as v
 from xlsimopt._formula.kernels.kernel import AS_NUMBER, ArrayFunction, Kernel, strict
@@ -56,6 +56,11 @@ def collect_numbers(scope: Scope, operands: Iterable[Operand]) -> Grid:
     """As `collect`, without the constants that a function of numbers skips anyway."""
     nodes = collect(scope, operands)
     return nodes[scope.graph.kinds_of(nodes) & _COUNTED != 0]
+
+
+def zero_filled(graph: Graph, nodes: Grid) -> Grid:
+    """With 0 for the constants that a sum skips, so that a heading leaves it a list of numbers."""
+    return np.where(graph.kinds_of(nodes) & _COUNTED, nodes, graph.constant(0.0))
 
 
 class NumberList:

@@ -55,11 +55,14 @@ class Source(Protocol):
     #: Those that a result can be of, as bits.
     kinds: int
     is_random: bool
-    #: In one replication, its own operations and the most values of its own that it holds at once.
+    #: Its own operations in one replication.
     work: int
-    peak: int
 
-    def run(self, chosen: Values, draws: Any, trace: bool, /, *arguments: Values) -> Values:
+    @property
+    def peak(self) -> int:
+        """The most values of its own that one replication holds at once."""
+
+    def run(self, chosen: Values, draws: Any, stamps: bool, /, *arguments: Values) -> Values:
         """The chosen results, of the shape (results, rows)."""
 
 

@@ -128,7 +128,7 @@ class Several:
     is_random = False
     peak = work = 0
 
-    def run(self, chosen: Values, rows: Sized, trace: bool, *arguments: Values) -> Values:
+    def run(self, chosen: Values, rows: Sized, stamps: bool, *arguments: Values) -> Values:
         with np.errstate(all="ignore"):
             results = v.settle(self.operation(*map(np.atleast_1d, arguments)))
             for argument in map(np.atleast_2d, arguments):

@@ -9,8 +9,8 @@ class Op(StrEnum):
     """An operation on numbers, in which TRUE is 1, and FALSE and a blank are 0.
 
     It gives an error if its result is not finite, or if an operand is an error. The exceptions are
-    IS_ERROR, and the options that SELECT, PICK and LOOKUP do not choose. Only those three, COPY
-    and REQUIRE ever hold a text, which they pass on.
+    IS_ERROR, and the options that SELECT, PICK and LOOKUP do not choose. A text is only ever passed
+    on, by those three, COPY and REQUIRE, or tested by IS_ERROR.
 
     A use of an operation may have a `variant`, and may go `as_excel`: by Excel's rule, where that
     is not IEEE's. `kernels/precision.py` has those rules.

@@ -32,5 +32,5 @@ class Backend(Protocol):
     def plan(self, rows: int) -> tuple[int, Callable[[Batch, Uniforms], list[Values]]]:
         """How many of these rows to take at a time, and what gives a batch's outputs."""
 
-    def trace(self, inputs: Batch, draws: Uniforms) -> list[Values]:
+    def run_stamping(self, inputs: Batch, draws: Uniforms) -> list[Values]:
         """A batch's outputs, with each error stamped with its origin."""

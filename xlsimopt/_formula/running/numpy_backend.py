@@ -34,8 +34,8 @@ class NumpyBackend:
         # Even batches leave no small, slow one at the end.
         return -(-rows // -(-rows // size)), tape
 
-    def trace(self, inputs: Batch, draws: Uniforms) -> list[Values]:
-        return self.tape(1)(inputs, draws, trace=True)
+    def run_stamping(self, inputs: Batch, draws: Uniforms) -> list[Values]:
+        return self.tape(1)(inputs, draws, stamps=True)
 
     def tape(self, width: int) -> Tape:
         if width not in self._tapes:

@@ -1,7 +1,6 @@
 """Run a data table: its runs for all the replications go side by side, as one larger batch."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -52,15 +51,15 @@ class Runs:
             np.arange(count, dtype=np.uint64) + np.uint64(key_of("table", *table.first))
         )
 
-    @cached_property
+    @property
     def peak(self) -> int:
         return self._backend.tape(1).peak
 
-    def run(self, chosen: Values, draws: Uniforms, trace: bool, *arguments: Values) -> Values:
+    def run(self, chosen: Values, draws: Uniforms, stamps: bool, *arguments: Values) -> Values:
         """The results of the chosen runs, of the shape (runs, rows)."""
         rows = len(draws)
         size, tape = self._backend.plan(len(chosen) * rows)
-        run = self._backend.trace if trace else tape
+        run = self._backend.run_stamping if stamps else tape
         step, results = max(1, size // rows), []
         for runs in (chosen[start : start + step] for start in range(0, len(chosen), step)):
             inputs = {

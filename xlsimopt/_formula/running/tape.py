@@ -24,7 +24,7 @@ from xlsimopt._formula.running.unchecked import (
     unchecked,
 )
 
-_DRAWS, _INPUTS, _TRACE = range(3)
+_DRAWS, _INPUTS, _STAMPS = range(3)
 # So many runs go the long way after the unchecked steps have failed.
 _PENALTY = 16
 
@@ -56,16 +56,16 @@ class Tape:
         #: The most values that one replication holds at once.
         self.peak = self._free_after_last_use() + self._inner_peak
 
-    def __call__(self, inputs: Batch, draws: Uniforms, trace: bool = False) -> list[Values]:
-        """The outputs' values. With `trace`, on a tape without groups, errors have origins."""
+    def __call__(self, inputs: Batch, draws: Uniforms, stamps: bool = False) -> list[Values]:
+        """The outputs' values. With `stamps`, on a tape without groups, errors have origins."""
         slots = self._slots.copy()
-        slots[_DRAWS], slots[_INPUTS], slots[_TRACE] = draws, inputs, trace
+        slots[_DRAWS], slots[_INPUTS], slots[_STAMPS] = draws, inputs, stamps
         self._credit = min(self._credit + 1, _PENALTY)
-        if trace or self._credit < 2 or not self._run_unchecked(slots, inputs):
+        if stamps or self._credit < 2 or not self._run_unchecked(slots, inputs):
             fetch = slots.__getitem__
             for operation, reads, writes, frees, origin, _, _ in self._steps:
                 result = operation(*map(fetch, reads))
-                slots[writes] = v.stamp(result, origin) if trace else result
+                slots[writes] = v.stamp(result, origin) if stamps else result
                 for slot in frees:
                     slots[slot] = None
         shape, outputs = (len(draws),), (slots[slot] for slot in self._outputs)
@@ -118,7 +118,7 @@ class Tape:
         """Only the runs whose results are used."""
         nodes = sorted(entries)
         run = partial(table.runs.run, np.array([entries[node] for node in nodes]))
-        reads = [_DRAWS, _TRACE, *map(self._single, table.arguments)]
+        reads = [_DRAWS, _STAMPS, *map(self._single, table.arguments)]
         slot = self._step(run, reads, len(nodes), table.origin, 0)
         self._member_of.update((node, (slot, row)) for row, node in enumerate(nodes))
         self._inner_peak = max(self._inner_peak, table.runs.peak)

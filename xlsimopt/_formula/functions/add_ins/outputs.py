@@ -5,13 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from xlsimopt._formula.address import Area
-from xlsimopt._formula.functions.add_ins import vendors
-from xlsimopt._formula.functions.add_ins.calls import (
-    Properties,
-    as_list,
-    one_value,
-    read_properties,
-)
+from xlsimopt._formula.functions.add_ins import calls, vendors
 from xlsimopt._formula.graph.nodes import Node
 from xlsimopt._formula.kernels import values as v
 from xlsimopt._formula.kernels.kernel import AS_NUMBER
@@ -37,7 +31,7 @@ def output_marker(scope: Scope, *trees: s.Expression) -> Node:
 
 
 def _refuse_any(scope: Scope, name: str, trees: Sequence[s.Expression]) -> None:
-    if read_properties(scope, name, trees) != Properties():
+    if calls.read_properties(scope, name, trees) != calls.Properties():
         raise Hopeless(f"truncates or shifts {name}", "Do that with a formula instead.")
 
 
@@ -51,7 +45,7 @@ def make_input(scope: Scope, formula: s.Expression, *properties: s.Expression) -
 @vendors.analytic_solver.builder("PsiSimParam", "t*t", add_in=True)
 def simulation_table(scope: Scope, values: s.Expression, *properties: s.Expression) -> Node:
     _refuse_any(scope, scope.call.name, properties)
-    nodes = scope.grid(as_list(scope, values)).ravel()
+    nodes = scope.grid(calls.as_list(scope, values)).ravel()
     place = scope.workspace.simulation - 1
     return nodes.item(place) if place < len(nodes) else scope.graph.constant(v.NA)
 
@@ -61,7 +55,7 @@ def simulation_table(scope: Scope, values: s.Expression, *properties: s.Expressi
 def mean(scope: Scope, tree: s.Expression, *rest: s.Expression) -> Node:
     name, graph = scope.call.name, scope.graph
     if rest and not isinstance(rest[0], s.Call):
-        number, rest = one_value(scope, rest[0]), rest[1:]
+        number, rest = calls.one_value(scope, rest[0]), rest[1:]
         is_first = number == graph.constant(1.0) and not scope.book.formulas_with(SIMULATION_TABLE)
         if number and not is_first:
             raise Hopeless(

@@ -4,7 +4,7 @@ from functools import partial, reduce
 
 import numpy as np
 
-from xlsimopt._formula.functions.number_lists import NumberList
+from xlsimopt._formula.functions.number_lists import NumberList, zero_filled
 from xlsimopt._formula.functions.registry import Family
 from xlsimopt._formula.graph.nodes import MOST_NODES, OMITTED, Grid, Node, is_omitted, too_large
 from xlsimopt._formula.kernels import undetermined
@@ -56,11 +56,10 @@ def sumproduct(scope: Scope, *operands: Operand) -> Node:
     if len({scope.shape(operand) for operand in operands}) > 1:
         return _mismatch(scope, operands)
     used = scope.used_shape(*operands)
-    table = np.array([scope.grid(operand, used).ravel() for operand in operands])
+    table = zero_filled(graph, np.array([scope.grid(x, used).ravel() for x in operands]))
     # Leave out the terms that are always 0, as most are over a whole column.
     fixed = ~graph.varying(table) & ~graph.may_be(table, v.ERROR)
-    zero = ~graph.may_be(table, v.NUMBER) | (table == graph.constant(0.0))
-    needed = ~(fixed.all(axis=0) & zero.any(axis=0))
+    needed = ~(fixed.all(axis=0) & (table == graph.constant(0.0)).any(axis=0))
     return graph.apply(_SUM_OF_PRODUCTS, *(graph.items(nodes[needed]) for nodes in table))
 
 
