@@ -11,7 +11,7 @@ PACKAGE = Path(xlsimopt.__file__).parent
 #: A folder's parts, from the bottom up. Its other modules may stand anywhere among them.
 LAYERS = {
     "xlsimopt": "_core _formula _workbook _simulation _methods _study _report _tasks _frontends",
-    "xlsimopt._formula": "parsing kernels graph operands functions running compiling engine",
+    "xlsimopt._formula": "parsing book kernels graph operands functions running compiling engine",
     "xlsimopt._simulation": "sampling responses experiment",
     "xlsimopt._methods": "contract selection search auto choose",
     "xlsimopt._study": "typed planning",

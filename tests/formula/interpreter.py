@@ -123,11 +123,12 @@ def interpret(structure, inputs, draws, of_opaque=None):
                 values[number] = of_opaque[number] if known[number] else np.nan
         else:
             with np.errstate(all="ignore"):
-                result, spoilers = calculate(step, *(values[x] for x in operands))
+                result, passed_on = calculate(step, *(values[x] for x in operands))
             failed = ~np.isfinite(result)
-            for x in spoilers:
+            for x in passed_on:
                 failed |= np.isnan(x).any(-2) if x.ndim > result.ndim else np.isnan(x)
             values[results] = np.where(failed, np.nan, result)
             for x in operands:
                 known[results] &= known[x].all(-1) if x.ndim > results.ndim else known[x]
+    assert written.all(), "a value is never made"
     return [values[number] if known[number] else None for number in structure.outputs]

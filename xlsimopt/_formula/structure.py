@@ -13,12 +13,12 @@ import numpy as np
 from xlsimopt._formula.address import Cell
 from xlsimopt._formula.graph.graph import VARIES, Subgraph
 from xlsimopt._formula.graph.loops import Group, loops
-from xlsimopt._formula.graph.nodes import Apply, Draw, Entry, Grid, Input, Items, Node
+from xlsimopt._formula.graph.nodes import Apply, Draw, Entry, Grid, Input, Items, Node, Tabulate
 from xlsimopt._formula.kernels import values as v
 from xlsimopt._formula.kernels.kernel import Kernel
 from xlsimopt._formula.kernels.operations import Op
 from xlsimopt._formula.kernels.tracing import UNTRACEABLE, Term
-from xlsimopt._formula.parsing.syntax import Call, Chain
+from xlsimopt._formula.parsing.syntax import Call, Chain, Unary
 from xlsimopt._formula.scalar import Scalar
 
 _DTYPES = {1 << v.NUMBER: v.FLOAT, 1 << v.LOGICAL: v.BOOL}
@@ -59,7 +59,8 @@ class Structure:
     inputs: Mapping[Cell, int]
     #: The key of the site of each draw. Those inside a data table are only in `Program.sites`.
     draws: Mapping[int, int]
-    #: In dependency order. A recurrence is one loop of several turns, and any other loop has one.
+    #: In dependency order. Like formulas that read each other's results, as a recurrence does, are
+    #: a loop of several turns, each of which runs its steps in order. Any other has one turn.
     loops: tuple[tuple[Step, ...], ...]
     outputs: tuple[int, ...]
 
@@ -74,11 +75,9 @@ class Structure:
     def unrolled(self) -> Iterator[tuple[Step, slice]]:
         """Each step with the members that run side by side, after all that they read."""
         for loop in self.loops:
-            for turn in range(max(step.turns[-1] for step in loop) + 1):
-                for step in loop:
-                    start, stop = step.turns.searchsorted([turn, turn + 1])
-                    if start < stop:
-                        yield step, slice(start, stop)
+            due = {(turn, place) for place, step in enumerate(loop) for turn in step.turns.tolist()}
+            for turn, place in sorted(due):
+                yield loop[place], slice(*loop[place].turns.searchsorted([turn, turn + 1]))
 
 
 def structure_of(subgraph: Subgraph) -> Structure:
@@ -109,9 +108,9 @@ class _Reader:
         self.inputs: dict[Cell, int] = {}
         self.draws: dict[int, int] = {}
         nodes, every = sorted(subgraph.sources), np.arange(len(graph.definitions))
-        self.size = len(nodes)
-        self._numbers = np.zeros(len(every), np.intp)
-        self._numbers[nodes] = range(len(nodes))
+        single = [n for n in nodes if not isinstance(graph.definitions[n], Items | Tabulate)]
+        self.size, self._numbers = 0, np.zeros(len(every), np.intp)
+        self._numbers[single] = self._new((len(single),))
         self._of_constants: dict[complex, int] = {}
         self._held, self._kinds = v.mixed(graph.values(every)), graph.kinds_of(every)
         # The graph allows for inputs of any kind, and most kinds are narrower without that.
@@ -127,10 +126,8 @@ class _Reader:
     def likeness(self, node: Node) -> Hashable:
         match self._graph.definitions[node]:
             case Apply(kernel, arguments, family):
-                shapes = [
-                    (self._kinds.item(a) & _KINDS, np.shape(self._items(a))) for a in arguments
-                ]
-                return kernel, family, *shapes
+                kinds = (self._kinds.item(argument) & _KINDS for argument in arguments)
+                return kernel, family, *kinds, *(np.shape(self._items(a)) for a in arguments)
             case Draw(family=family):
                 return Draw, family
             case Entry(table):
@@ -240,4 +237,4 @@ def _function_of(family: Hashable) -> str:
             return name
         case Chain(operators=operators), int(place):
             return operators[place - 1]
-    return getattr(family, "operator", "TABLE")
+    return family.operator if isinstance(family, Unary) else "TABLE"

@@ -13,17 +13,10 @@ from xlsimopt._formula.functions.operators import BINARY
 from xlsimopt._formula.functions.registry import FUNCTIONS, Family
 from xlsimopt._formula.graph.nodes import BLANK, Grid, Node, fingerprint
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.kernel import (
-    NOT_LOGICAL,
-    ArrayFunction,
-    Kernel,
-    one_by_one,
-    only_if,
-    unchanged,
-)
+from xlsimopt._formula.kernels.kernel import NOT_LOGICAL, Kernel, one_by_one, only_if, unchanged
 from xlsimopt._formula.kernels.operations import Op
 from xlsimopt._formula.kernels.precision import snap, total
-from xlsimopt._formula.kernels.tracing import floats
+from xlsimopt._formula.kernels.tracing import ArrayFunction, floats
 from xlsimopt._formula.kernels.values import Values
 from xlsimopt._formula.operands.operand import Areas, Choice, ErrorResult, Operand, Picked, Ragged
 from xlsimopt._formula.operands.scope import Scope

@@ -11,17 +11,10 @@ from xlsimopt._formula.functions.registry import Family
 from xlsimopt._formula.graph.nodes import OMITTED, Node
 from xlsimopt._formula.kernels import undetermined
 from xlsimopt._formula.kernels import values as v
-from xlsimopt._formula.kernels.kernel import (
-    AS_NUMBER,
-    NOT_LOGICAL,
-    ArrayFunction,
-    Kernel,
-    numeric,
-    only_if,
-)
+from xlsimopt._formula.kernels.kernel import AS_NUMBER, NOT_LOGICAL, Kernel, numeric, only_if
 from xlsimopt._formula.kernels.operations import Op
 from xlsimopt._formula.kernels.precision import to_nearest, total
-from xlsimopt._formula.kernels.tracing import Term, floats
+from xlsimopt._formula.kernels.tracing import ArrayFunction, Term, floats
 from xlsimopt._formula.kernels.values import Number, Values
 from xlsimopt._formula.operands.operand import ErrorResult, Operand
 from xlsimopt._formula.operands.scope import Scope

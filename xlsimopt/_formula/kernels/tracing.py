@@ -1,4 +1,4 @@
-"""Spell a kernel out in named operations, by running its NumPy code on stand-ins for arrays.
+"""Express a kernel in named operations, by running its NumPy code on stand-ins for arrays.
 
 Code that does anything else with a `Term`, such as branching on its values or sorting it, raises
 one of `UNTRACEABLE`, and its kernel stays opaque.
@@ -28,7 +28,7 @@ class Term(np.lib.mixins.NDArrayOperatorsMixin):
     With no operation it is the list of its operands or, with none of those, a kernel's argument.
     """
 
-    #: Those of its values in the structure, once they have any.
+    #: The numbers that a `Structure` gives to its values.
     numbers: Any
 
     def __init__(self, op: Op | None, *operands: Any, variant: str = "", as_excel: bool = False):
@@ -36,22 +36,20 @@ class Term(np.lib.mixins.NDArrayOperatorsMixin):
         self.operands = [x if isinstance(x, Term) else np.atleast_1d(x) for x in operands]
         self.first_list = FIRST_LIST.get(op, len(operands)) if op else len(operands)
         shapes = [x.shape[place >= self.first_list :] for place, x in enumerate(self.operands)]
-        self.shape: tuple[int, ...] = (
-            *([] if op else [len(operands)]),
-            *np.broadcast_shapes(*shapes),
-        )
+        shape = np.broadcast_shapes(*shapes)
+        self.shape: tuple[int, ...] = shape if op else (len(operands), *shape)
         self.dtype: np.dtype[Any] = np.dtype(bool if op in _LOGICAL else float)
         self.has_text = False
         #: The identities of the arguments whose errors it always passes on.
-        self.spoilers: set[int] = set() if operands else {id(self)}
-        spoilers = [x.spoilers if isinstance(x, Term) else set() for x in self.operands]
+        self.fails_with: set[int] = set() if operands else {id(self)}
+        passed = [x.fails_with if isinstance(x, Term) else set() for x in self.operands]
         if op in (Op.SELECT, Op.PICK, Op.LOOKUP):
-            spoilers[1:] = [spoilers[1] & spoilers[2]] if op is Op.SELECT else []
-        self.spoilers.update(*(() if op is Op.IS_ERROR else spoilers))
+            passed[1:] = [passed[1] & passed[2]] if op is Op.SELECT else []
+        self.fails_with.update(*(() if op is Op.IS_ERROR else passed))
         if op and (
             not self.shape
             or math.prod(self.shape) > _MOST_RESULTS
-            or any(len(shape) != self.ndim for shape in shapes[self.first_list :])
+            or any(len(items) != self.ndim for items in shapes[self.first_list :])
             or any(np.isinf(x).any() for x in self.operands if not isinstance(x, Term))
         ):
             raise TypeError("no named operation takes these operands")
@@ -133,7 +131,7 @@ def passing_errors(function: ArrayFunction, *arguments: Any) -> Any:
     """The function's result, which is an error wherever an argument holds one."""
     result = function(*arguments)
     for argument in arguments:
-        if isinstance(argument, Term) and id(argument) not in getattr(result, "spoilers", ()):
+        if isinstance(argument, Term) and id(argument) not in getattr(result, "fails_with", ()):
             sound = argument == argument
             result = _where(Term(Op.AND, sound) if sound.ndim > 1 else sound, result, np.nan)
     return result

@@ -5,7 +5,7 @@ the batch is not so after all, a step raises FloatingPointError and the full tap
 """
 
 from collections.abc import Callable, Collection, Hashable, Sequence
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from operator import and_
 from typing import Any, NamedTuple
 
@@ -52,14 +52,14 @@ def unchecked(
 ) -> list[Any]:
     """For each step: its operation, two slots to read or else all, one to write, those to free."""
     facts = [0 if value is None else _facts_of(value) for value in slots]
-    short: list[Any] = []
-    # No error need be traced here, so equal steps of different cells are done once.
+    quicker: list[Any] = []
+    # No error needs its origin here, so equal steps of different cells are done once.
     done: dict[Hashable, int] = {}
     same: dict[int, int] = {}
     last_use: dict[int, list[int]] = {}
     for operation, reads, writes, _, _, nature, wrap in steps:
         reads = tuple([same.get(slot, slot) for slot in reads])
-        given = [facts[slot] for slot in reads]
+        given = tuple([facts[slot] for slot in reads])
         if isinstance(nature, Kernel):
             # Holding a value for long would cost more memory than the batch was sized for.
             if (
@@ -77,15 +77,16 @@ def unchecked(
         else:
             facts[writes] = of_inputs if nature == FLOATS else nature
         pair = {1: (reads[0], None), 2: reads}.get(len(reads), (None, reads))
-        short.append((operation, *pair, writes, frees := list[int]()))
+        quicker.append((operation, *pair, writes, frees := list[int]()))
         last_use.update(dict.fromkeys(reads, frees))
     for slot, frees in last_use.items():
         if slot not in outputs and slots[slot] is None:
             frees.append(slot)
-    return short
+    return quicker
 
 
-def _quickest(kernel: Kernel, given: list[int]) -> tuple[ArrayFunction, int]:
+@lru_cache(maxsize=4096)
+def _quickest(kernel: Kernel, given: tuple[int, ...]) -> tuple[ArrayFunction, int]:
     if kernel.op is Op.SELECT and given[0] & BOOLS and given[1] & given[2] & FLOATS:
         return (_or_zero if given[2] & _SIGNS == _SIGNS else np.where), given[1] & given[2]
     if kernel.fast is not None and reduce(and_, given) & FLOATS:
@@ -104,7 +105,7 @@ def _quickest(kernel: Kernel, given: list[int]) -> tuple[ArrayFunction, int]:
     return (partial(_expecting, v.BOOL, run), BOOLS) if kernel.gives == v.LOGICAL else (run, 0)
 
 
-def _sign(op: Op, given: list[int]) -> int:
+def _sign(op: Op, given: tuple[int, ...]) -> int:
     first, last = given[0] & _SIGNS, given[-1] & _SIGNS
     mirrored = (last & NOT_NEGATIVE) << 1 | (last & NOT_POSITIVE) >> 1
     match op:
