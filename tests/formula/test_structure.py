@@ -30,6 +30,7 @@ DATA = {
     "B1:B5": [10, 30, 20, 50, 40],
     "C1:C5": ["a", "b", "A", None, "c"],
     "D1:D5": [0.1, 0.2, 0.3, 0.3, 0.1],
+    "Z2": '=IF(X1>1,X1,"")',
     "Y1:Y5": ["=RAND()", "=RAND()*3", "=X1*RAND()", "none", "=X2"],
 }
 COMMON = """X1+X2 X1-X2 (X1-X2)*2 X1/X2 X1^X2 -X1 X1% X1>X2 X1<=2 3<>X1 (X1>2)=(X2>2) (X1>2)*X2
@@ -57,6 +58,9 @@ COMMON = """X1+X2 X1-X2 (X1-X2)*2 X1/X2 X1^X2 -X1 X1% X1>X2 X1<=2 3<>X1 (X1>2)=(
     RiskNormal(3,1,RiskTruncate(0,9),RiskShift(2)) RiskBernoulli(X1/5) RiskBinomial(9,X1/5)
     RiskNegBin(3,0.4) RiskHypergeo(4,5,12) RiskIntUniform(1,6) RiskGamma(X1,2) RiskWeibull(X1,2)
     RiskCumul(0,9,{1,4},{0.2,0.7}) RiskHistogrm(0,9,D1:D5) PsiLogistic(X1,2) CB.Pareto(1,X1)"""
+OPAQUE = """MAX(Z2:Z3) MEDIAN(Y1:Y3) COUNTIF(Y1:Y5,">1") MAXIFS(Y1:Y3,Y1:Y3,">1")
+    MATCH(X1,C1:C5,0) MATCH(X1,Y1:Y3) TAN(X1) COMBIN(9,X1) MONTH(X1) IRR(Y1:Y3)
+    XNPV(0.1,Y1:Y3,B1:B3) RiskNormal(X1,1,RiskTruncate(0,9)) SORT(Y1:Y3)"""
 
 
 def compiled(cells, outputs, inputs=()):
@@ -103,6 +107,12 @@ def test_what_analysts_commonly_use_is_all_named(formula):
     inputs[Cell("M", 1, 24)][:3] = 2, 0.3 / 0.1, 1
     assert not program.structure.opaque
     assert checked(program, inputs) == 1
+
+
+@pytest.mark.parametrize("formula", OPAQUE.split())
+def test_what_the_manual_calls_opaque_names_its_function(formula):
+    structure = compiled(DATA | {"Z1": f"={formula}"}, ["Z1"], ["X1", "X2"]).structure
+    assert {step.function for step in structure.opaque} == {formula.partition("(")[0].upper()}
 
 
 @pytest.mark.parametrize("path", TEMPLATES, ids=lambda path: path.stem)
