@@ -30,7 +30,8 @@ DATA = {
     "B1:B5": [10, 30, 20, 50, 40],
     "C1:C5": ["a", "b", "A", None, "c"],
     "D1:D5": [0.1, 0.2, 0.3, 0.3, 0.1],
-    "Y1:Y3": ["=RAND()", "=RAND()*3", "=X1*RAND()"],
+    "Z2": '=IF(X1>1,X1,"")',
+    "Y1:Y5": ["=RAND()", "=RAND()*3", "=X1*RAND()", "none", "=X2"],
 }
 COMMON = """X1+X2 X1-X2 (X1-X2)*2 X1/X2 X1^X2 -X1 X1% X1>X2 X1<=2 3<>X1 (X1>2)=(X2>2) (X1>2)*X2
     IF(X1>X2,X1,0) IF(X1>2,X2)*2 IF(X1-2,"a",X2) IFS(X1>4,1,X1>2,X2) CHOOSE(X1,7,X2,9)
@@ -41,6 +42,7 @@ COMMON = """X1+X2 X1-X2 (X1-X2)*2 X1/X2 X1^X2 -X1 X1% X1>X2 X1<=2 3<>X1 (X1>2)=(
     NPV(0.1,Y1:Y3) NPV(X1/10,B1:B5) PMT(X1/100,10,X2) PV(0.05,X1,10) FV(X1/100,X2,10)
     SUMIF(C1:C3,"a",Y1:Y3) SUMIF(Y1:Y3,">0.5") SUMIF(A1:A5,"<"&X1,B1:B5) AVERAGEIF(Y1:Y3,">0.5")
     SUMIFS(Y1:Y3,C1:C3,"a",Y1:Y3,">="&X1/9) COUNTIF(Y1:Y3,"<1") COUNTIF(A1:A5,INT(X1))
+    SUMIF(A1:A5,">0",Y1:Y5) SUMPRODUCT(Y1:Y5,D1:D5) SUMPRODUCT(Y1:Y5,Y2:Y6)
     COUNTIFS(Y1:Y3,">0.3",A1:A3,">0") EXP(X1) LN(X1) LOG(X1,2) LOG10(X1) SQRT(X1) POWER(X1-3,3)
     POWER(-X1,1/3) SIN(X1) COS(X1) INT(X1) ROUND(X1,1) ROUND(X1*99,X2-3) ROUNDUP(X1,0)
     ROUNDDOWN(X1,2) TRUNC(X1) CEILING(X1,0.5) FLOOR(X1,X2) MROUND(X1,0.3) CEILING.MATH(X1)
@@ -56,6 +58,9 @@ COMMON = """X1+X2 X1-X2 (X1-X2)*2 X1/X2 X1^X2 -X1 X1% X1>X2 X1<=2 3<>X1 (X1>2)=(
     RiskNormal(3,1,RiskTruncate(0,9),RiskShift(2)) RiskBernoulli(X1/5) RiskBinomial(9,X1/5)
     RiskNegBin(3,0.4) RiskHypergeo(4,5,12) RiskIntUniform(1,6) RiskGamma(X1,2) RiskWeibull(X1,2)
     RiskCumul(0,9,{1,4},{0.2,0.7}) RiskHistogrm(0,9,D1:D5) PsiLogistic(X1,2) CB.Pareto(1,X1)"""
+OPAQUE = """MAX(Z2:Z3) MEDIAN(Y1:Y3) COUNTIF(Y1:Y5,">1") MAXIFS(Y1:Y3,Y1:Y3,">1")
+    MATCH(X1,C1:C5,0) MATCH(X1,Y1:Y3) TAN(X1) COMBIN(9,X1) MONTH(X1) IRR(Y1:Y3)
+    XNPV(0.1,Y1:Y3,B1:B3) RiskNormal(X1,1,RiskTruncate(0,9)) SORT(Y1:Y3)"""
 
 
 def compiled(cells, outputs, inputs=()):
@@ -102,6 +107,12 @@ def test_what_analysts_commonly_use_is_all_named(formula):
     inputs[Cell("M", 1, 24)][:3] = 2, 0.3 / 0.1, 1
     assert not program.structure.opaque
     assert checked(program, inputs) == 1
+
+
+@pytest.mark.parametrize("formula", OPAQUE.split())
+def test_what_the_manual_calls_opaque_names_its_function(formula):
+    structure = compiled(DATA | {"Z1": f"={formula}"}, ["Z1"], ["X1", "X2"]).structure
+    assert {step.function for step in structure.opaque} == {formula.partition("(")[0].upper()}
 
 
 @pytest.mark.parametrize("path", TEMPLATES, ids=lambda path: path.stem)
