@@ -14,8 +14,8 @@ from xlsimopt._methods.search.evolution.probe import Probe
 from xlsimopt._methods.search.evolution.region import smooth_variables
 from xlsimopt._methods.search.pilot import Pilot
 from xlsimopt._methods.selection.elimination import elimination, most_behind
-from xlsimopt._methods.selection.first_stage import MOST_DESIGNS, count_rows
 from xlsimopt._methods.selection.fixed_budget import AllocationOptions
+from xlsimopt._methods.selection.indifference_zone import MOST_DESIGNS, count_rows
 from xlsimopt._methods.selection.ocba_r import ocba_r
 from xlsimopt._simulation.experiment import Experiment
 

@@ -22,13 +22,12 @@ from xlsimopt._core.stats.normality import Shape
 from xlsimopt._methods.contract import Conclusion, Method, assurance_of
 from xlsimopt._methods.selection.allocation_table import allocation_tables, worst_cases
 from xlsimopt._methods.selection.first_stage import (
-    MOST_DESIGNS,
     TO_SEE_RARE_EVENTS,
     FirstStage,
-    IndifferenceZoneOptions,
     batch_for,
     first_stage,
 )
+from xlsimopt._methods.selection.indifference_zone import MOST_DESIGNS, IndifferenceZoneOptions
 from xlsimopt._simulation.experiment import Experiment, Trial
 
 # A favourite has other evidence behind it, so it yields only to a lead of this many errors.

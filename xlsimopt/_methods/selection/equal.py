@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from xlsimopt._methods.contract import Conclusion, Method
-from xlsimopt._methods.selection.first_stage import MOST_DESIGNS, count_rows
 from xlsimopt._methods.selection.fixed_budget import conclude
+from xlsimopt._methods.selection.indifference_zone import MOST_DESIGNS, count_rows
 from xlsimopt._simulation.experiment import Experiment
 
 _FIRST = 30

@@ -11,7 +11,7 @@ from xlsimopt._core.options import option
 from xlsimopt._core.stats import Floats
 from xlsimopt._methods.contract import Conclusion, assurance_of, n0_option
 from xlsimopt._methods.selection.allocation_table import allocation_tables, widening, worst_cases
-from xlsimopt._methods.selection.first_stage import count_rows, default_n0
+from xlsimopt._methods.selection.indifference_zone import count_rows, default_n0
 from xlsimopt._simulation.experiment import Experiment, Trial
 from xlsimopt._simulation.experiment.trial import share_out
 

@@ -10,12 +10,11 @@ from xlsimopt._core.stats import Floats, Indices
 from xlsimopt._core.stats.constants import kim_nelson_h_squared
 from xlsimopt._methods.contract import Conclusion, Method, assurance_of
 from xlsimopt._methods.selection.allocation_table import allocation_tables
-from xlsimopt._methods.selection.first_stage import (
+from xlsimopt._methods.selection.first_stage import FirstStage, first_stage
+from xlsimopt._methods.selection.indifference_zone import (
     AMPLE_N0,
-    FirstStage,
     IndifferenceZoneOptions,
     default_n0,
-    first_stage,
     observe_all,
     settle_early,
 )

@@ -4,8 +4,8 @@ import numpy as np
 
 from xlsimopt._core.stats import Floats
 from xlsimopt._methods.contract import Conclusion, Method
-from xlsimopt._methods.selection.first_stage import MOST_DESIGNS
 from xlsimopt._methods.selection.fixed_budget import AllocationOptions, allocate, guarded_variances
+from xlsimopt._methods.selection.indifference_zone import MOST_DESIGNS
 from xlsimopt._simulation.experiment import Experiment, Trial
 
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from xlsimopt._methods.contract import Conclusion, Method
 from xlsimopt._methods.selection.allocation_table import worst_cases
-from xlsimopt._methods.selection.first_stage import MOST_DESIGNS
 from xlsimopt._methods.selection.fixed_budget import (
     AllocationOptions,
     conclude,
     guarded_variances,
     start,
 )
+from xlsimopt._methods.selection.indifference_zone import MOST_DESIGNS
 from xlsimopt._simulation.experiment import Experiment, Trial
 
 

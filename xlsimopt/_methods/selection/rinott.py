@@ -7,10 +7,10 @@ from xlsimopt._core.stats.comparisons import fixed_width_intervals
 from xlsimopt._core.stats.constants import rinott_constant
 from xlsimopt._methods.contract import Conclusion, Method, Table, assurance_of
 from xlsimopt._methods.selection.allocation_table import allocation_tables
-from xlsimopt._methods.selection.first_stage import (
+from xlsimopt._methods.selection.first_stage import FirstStage
+from xlsimopt._methods.selection.indifference_zone import (
     AMPLE_N0,
     MOST_DESIGNS,
-    FirstStage,
     IndifferenceZoneOptions,
     default_n0,
     observe_all,

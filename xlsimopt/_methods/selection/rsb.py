@@ -6,7 +6,7 @@ import numpy as np
 from xlsimopt._core.notes import note
 from xlsimopt._methods.contract import Conclusion, Method
 from xlsimopt._methods.selection.allocation_table import worst_cases
-from xlsimopt._methods.selection.first_stage import IndifferenceZoneOptions, default_n0
+from xlsimopt._methods.selection.indifference_zone import IndifferenceZoneOptions, default_n0
 from xlsimopt._methods.selection.kn import MOST_RACERS, Finish, RacePlan, plan_race
 from xlsimopt._simulation.experiment import Experiment, Trial
 

@@ -5,11 +5,10 @@ import numpy as np
 from xlsimopt._core.notes import Amount, note
 from xlsimopt._methods.contract import Conclusion, Method, assurance_of
 from xlsimopt._methods.selection.allocation_table import allocation_tables
-from xlsimopt._methods.selection.first_stage import (
+from xlsimopt._methods.selection.first_stage import batch_for, first_stage
+from xlsimopt._methods.selection.indifference_zone import (
     MOST_DESIGNS,
     IndifferenceZoneOptions,
-    batch_for,
-    first_stage,
     settle_early,
 )
 from xlsimopt._methods.selection.screening import screen

@@ -12,7 +12,7 @@ from xlsimopt._methods.search.evolution.pattern_search import neighbours, patter
 from xlsimopt._methods.search.evolution.stages import Exploration, Stages, refine
 from xlsimopt._methods.search.pilot import Pilot
 from xlsimopt._methods.selection.elimination import Elimination
-from xlsimopt._methods.selection.first_stage import IndifferenceZoneOptions
+from xlsimopt._methods.selection.indifference_zone import IndifferenceZoneOptions
 from xlsimopt._simulation.experiment import Experiment
 
 

@@ -18,7 +18,7 @@ from xlsimopt._methods.search.moves import shifted
 from xlsimopt._methods.search.pilot import Pilot
 from xlsimopt._methods.selection.allocation_table import worst_cases
 from xlsimopt._methods.selection.elimination import Elimination
-from xlsimopt._methods.selection.first_stage import IndifferenceZoneOptions
+from xlsimopt._methods.selection.indifference_zone import IndifferenceZoneOptions
 from xlsimopt._simulation.experiment import Experiment
 
 Search = EvolutionRun | LocalSearch

@@ -22,7 +22,7 @@ from xlsimopt._methods.search.np_ga.index import Archive, Effort, Indexer
 from xlsimopt._methods.search.np_ga.move import Move, NpTables, choose_region
 from xlsimopt._methods.search.np_ga.partitions import Region, entropies, next_variable
 from xlsimopt._methods.search.pilot import run_pilot
-from xlsimopt._methods.selection.first_stage import IndifferenceZoneOptions
+from xlsimopt._methods.selection.indifference_zone import IndifferenceZoneOptions
 from xlsimopt._simulation.experiment import Experiment
 
 # Moves that the budget is planned to allow beyond the depth of the tree.

@@ -26,10 +26,10 @@ from xlsimopt._methods.search.piz.schedule import Schedule
 from xlsimopt._methods.selection.first_stage import (
     TO_SEE_RARE_EVENTS,
     FirstStage,
-    IndifferenceZoneOptions,
     batch_for,
     first_stage,
 )
+from xlsimopt._methods.selection.indifference_zone import IndifferenceZoneOptions
 from xlsimopt._simulation.experiment import Experiment
 
 _FINAL_SHARE = 0.15

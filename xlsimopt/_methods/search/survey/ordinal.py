@@ -11,12 +11,8 @@ import numpy as np
 from xlsimopt._core.problem.space import Designs
 from xlsimopt._core.stats.constants import rinott_constant
 from xlsimopt._methods.contract import Conclusion, Method, Table, assurance_of, population_option
-from xlsimopt._methods.selection.first_stage import (
-    FirstStage,
-    IndifferenceZoneOptions,
-    batch_for,
-    first_stage,
-)
+from xlsimopt._methods.selection.first_stage import FirstStage, batch_for, first_stage
+from xlsimopt._methods.selection.indifference_zone import IndifferenceZoneOptions
 from xlsimopt._methods.selection.rinott import second_stage
 from xlsimopt._methods.selection.screening import screen
 from xlsimopt._methods.selection.two_stage import narrowest_delta
