@@ -232,3 +232,10 @@ def test_with_no_feasible_design_the_answer_is_the_nearest_and_not_the_noisiest(
     problem = listed(6, response, constraints=[Constraint("late", "<=", 1)])
     result = optimize(problem, method, budget=20_000, seed=1)
     assert (result.best, result.feasible) == ({"i": 0}, False)
+
+
+@pytest.mark.parametrize("method", ["piz", "ordinal", "evolution"])
+def test_a_search_that_finds_one_design_of_many_does_not_call_it_the_only_one(method):
+    at_the_bound = Constraint("x", ">=", 1, rule=lambda x: x["x"])
+    pinned = Problem([Continuous("x", 0, 1)], lambda x, rng: rng.normal(), "min", [at_the_bound])
+    assert optimize(pinned, method, budget=500, seed=1).assurance is None

@@ -40,9 +40,12 @@ def assurance_of(
     *caveats: Note,
     designs: int | None = None,
     part: Scope = "evaluated",
-) -> Assurance:
+) -> Assurance | None:
     """A claim about every design, or about so many `designs`, which may be only a `part`."""
     space = experiment.space
+    if designs == 1 < space.size:
+        # To be the best of one design among many assures nothing.
+        return None
     if space.size == 1:
         confidence, gap, caveats = 1.0, 0.0, ()
     elif experiment.scenarios:

@@ -128,7 +128,7 @@ def add_scenarios(live: LiveWorkbook) -> str:
         }
         usable = {c: v if isinstance(v, float | str | bool) else 0 for c, v in present.items()}
         show(editor.add_scenario_inputs(usable))
-    return "Every scenario has the present values so far. Change them, and add a row for each more."
+    return "Every scenario has the current values so far. Change them, and add a row for each more."
 
 
 def new_from_template(live: LiveWorkbook) -> None:

@@ -94,7 +94,7 @@ class StudyEditor:
             self.add_rows("Settings", [{"Setting": name, "Value": value}])
 
     def add_scenario_inputs(self, present: Mapping[str, Any]) -> Cell:
-        """A column for each named cell, with its present value in every scenario."""
+        """A column for each named cell, with its current value in every scenario."""
         header, *body = self._table("Scenarios", ["Name"])
         numbers = [row.number for row in body]
         column = self._free_column([header.number, *numbers])

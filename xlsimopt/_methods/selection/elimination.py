@@ -280,7 +280,7 @@ class Elimination:
 
     def _assurance(self) -> Assurance | None:
         experiment, count = self.experiment, len(self.designs)
-        if not self._rounds or count == 1 < experiment.space.size:
+        if not self._rounds:
             return None
         caveats = [note("among_feasible")] if len(experiment.limits) else []
         caveats += (

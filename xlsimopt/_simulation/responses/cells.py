@@ -135,7 +135,7 @@ def design_at(inputs: Mapping[Any, NDArray[Any]], row: int) -> str:
     """For an error's message: the inputs of the replication that failed."""
     settings = [f"{name} = {quoted(np.asarray(x).item(row))}" for name, x in inputs.items()]
     if not settings:
-        return "at the workbook's present values"
+        return "at the workbook's current values"
     return f"at {first_few(settings, _MOST_INPUTS_NAMED)}"
 
 

@@ -189,7 +189,7 @@ class _Run:
             conclusion.notes.append(note("narrowed_to_ranges"))
         return conclusion.held_to(self.shape, self.effort.check, self.n0)
 
-    def _assurance(self, region: Region, delta: float) -> Assurance:
+    def _assurance(self, region: Region, delta: float) -> Assurance | None:
         """The paper's claim is of the whole space, on an assumption that nothing can confirm."""
         caveats = [note("promising_index", single=region.is_single)]
         # Nelson and Matejcik's procedure has one variance for all differences.

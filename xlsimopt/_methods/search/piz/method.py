@@ -221,7 +221,7 @@ class _Run:
             conclusion.short_of_delta(experiment, record.shortfall)
         return conclusion
 
-    def _assurance(self) -> Assurance:
+    def _assurance(self) -> Assurance | None:
         """Theorem 1."""
         loss, caveats = self.schedule.loss, []
         if self.finalists and (final := loss - self.loss_before_final) < loss / 2:
