@@ -2,6 +2,7 @@ import pytest
 
 from tests.workbook.books import flags, write_book
 from xlsimopt._core.budget import Budget
+from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._study.typed.from_flags import study_from_flags
 from xlsimopt._tasks.run import prepare, solve_plan
 
@@ -44,12 +45,14 @@ def test_a_message_quotes_the_budget_that_was_given(tmp_path, checks):
 def test_the_budget_advised_for_a_sweep_is_for_all_its_parts(tmp_path):
     book = write_book(tmp_path / "b.xlsx")
 
-    def swept(budget):
+    def swept(budget, **settings):
         study = {"vary": ["Model!B1=0:6:1"], "maximize": "Model!B6", "sweep": "Model!B1=1:4:1"}
-        settings = {"method": "rinott", "budget": budget, "seed": 1, "delta": 0.05, "n0": 20}
+        settings |= {"method": "rinott", "budget": budget, "seed": 1, "delta": 0.05, "n0": 20}
         study = study_from_flags(**study, subject_to=["Model!B1<=5"], settings=settings)
         return solve_plan(prepare(book, study))
 
     (ran_out,) = (note for note in swept(1000).notes if note.code == "budget_ran_out")
     assert ran_out.arguments["budget"] == 1000
     assert swept(ran_out.arguments["enough"]).assurance.gap == 0.05
+    with pytest.raises(XlsimoptError, match="takes 1,250 replications.* budget of 1,000"):
+        swept(1000, confirm=250)

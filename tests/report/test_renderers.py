@@ -98,3 +98,9 @@ def test_a_fault_in_the_details_does_not_cost_the_answer(book, capsys, monkeypat
     assert main(["run", str(book), "--json", *words_of(SOUND)]) == 2
     out, error = capsys.readouterr()
     assert json.loads(out)["best"] == {"Model!B1": 3} and "could not be laid out" in error
+
+
+def test_a_model_with_no_noise_needs_no_confirming(tmp_path):
+    book = write_book(tmp_path / "book.xlsx", model=[["Ovens", 1], ["Cost", "=(B1-4)^2"]])
+    result = xlsimopt.load_model(book).optimize(vary="B1=0:8:1", minimize="B2", confirm=0)
+    assert (result.best, result.warnings) == ({"B1": 4}, ())

@@ -165,3 +165,20 @@ def test_workers_give_the_same_answer():
     problem = Problem([N, Continuous("y", 0, 1)], lambda x, rng: x["n"] * x["y"] + rng.normal())
     one, two = (optimize(problem, budget=300, seed=1, workers=count) for count in (1, 2))
     assert (one.best, one.estimate, one.interval) == (two.best, two.estimate, two.interval)
+
+
+@pytest.mark.parametrize(("fresh", "confirmed"), [(3, 0), (12, 12)])
+def test_a_confirmation_that_is_cut_short_counts_only_if_it_says_enough(fresh, confirmed):
+    calls = []
+
+    def response(x, rng):
+        if len(calls) == 180 + fresh:
+            raise KeyboardInterrupt
+        calls.append(x)
+        return (x["n"] - 1) ** 2 + rng.normal()
+
+    problem = Problem([Integer("n", 0, 2)], response)
+    result = optimize(problem, "equal", budget=200, confirm=20, seed=1, cancel=lambda: np.False_)
+    assert result.stopped is True and result.settings["confirm"] == confirmed
+    assert result.interval[0] < 0 < result.interval[1] < 1.5
+    assert ("selection_bias" in {one.code for one in result.warnings}) == (not confirmed)

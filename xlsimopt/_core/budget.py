@@ -24,6 +24,11 @@ class Budget:
         return self.whole.total or self.total
 
     @property
+    def scale(self) -> float:
+        """How much of the stated budget it takes to give this part one replication."""
+        return self.whole.total / self.total if self.whole.total and self.total else 1.0
+
+    @property
     def expected(self) -> int:
         """What the whole run is expected to use, for a progress bar."""
         return self.whole.total or self.whole.used - self.used + self._usable + self.reserved

@@ -112,22 +112,20 @@ class Conclusion:
 
 
 def _why_cut_short(experiment: Experiment, missing: float) -> Note:
-    budget, given = experiment.budget, experiment.budget.stated
+    budget = experiment.budget
     if experiment.stopped and not experiment.simulator.timed_out:
         return note("stopped_unfinished")
-    if budget.total is None or given is None:
+    if budget.total is None:
         return note("out_of_time") if experiment.stopped else warning("run_too_short")
-    # The user sets the whole budget, of which this run may have had a part.
-    scale = given / budget.total
     if experiment.stopped:
         # A method spreads its work over its budget, so it may hardly have begun.
-        return note("too_slow_for_budget", fitting=int(scale * budget.used))
+        return note("too_slow_for_budget", fitting=int(budget.scale * budget.used))
     # The share for confirming grows with the budget.
     searched = 1 - min(_MOST_RESERVED, budget.reserved / budget.total)
     needed = budget.used + max(missing, 1)
     # No figure is sure to be enough: a larger budget changes the defaults, and so the samples.
-    enough = _round_up(scale * max(needed / searched, needed + budget.reserved))
-    return warning("budget_ran_out", budget=given, enough=enough)
+    enough = _round_up(budget.scale * max(needed / searched, needed + budget.reserved))
+    return warning("budget_ran_out", budget=budget.stated, enough=enough)
 
 
 def _round_up(count: float) -> int:

@@ -25,14 +25,18 @@ _SHOWN_ELSEWHERE = ("selection", "constraints", "risk", "histogram", "tornado")
 _KEYS = ("best", "estimate", "interval", "feasible", "replications", "method", "seed", "guarantee")
 
 
-def run_report(plan: Plan, answer: Answer, workbook: str) -> Report:
-    """`workbook` is the file's name."""
+def run_report(plan: Plan, answer: Answer, workbook: str, *, tables: bool = True) -> Report:
+    """`workbook` is the file's name. Without `tables`, Selection is the only section."""
     result, messages = result_of(answer, plan), map(Wording(plan).message, answer.notes)
     data = _data(plan, result)
     report = Report(_summary(plan, answer), (), tuple(messages), data, plan.objective.date_1904)
     # A run may have taken hours, so nothing that goes wrong with its details may cost its answer.
     try:
-        return replace(report, sections=_sections(plan, answer, workbook))
+        sections = _of_tables(plan, answer) if tables else []
+        blocks = (block for section in sections for block in section.blocks)
+        progress = next((b for b in blocks if isinstance(b, Chart) and b.kind == "progress"), None)
+        first = selection_section(plan, answer, workbook, progress)
+        return replace(report, sections=[first, *sections])
     except Exception as error:
         return report.with_notes(failure("no_sheets", reason=repr(error)))
 
@@ -59,18 +63,16 @@ def _data(plan: Plan, result: Result) -> dict[str, Any]:
     }
 
 
-def _sections(plan: Plan, answer: Answer, workbook: str) -> list[Section]:
+def _of_tables(plan: Plan, answer: Answer) -> list[Section]:
     placed = (*_FOR_DECIDING, *_SHOWN_ELSEWHERE, "progress")
     names = (*_FOR_DECIDING, *(name for name in answer.tables if name not in placed), "progress")
     sections = [table_section(name, plan, answer) for name in names if name in answer.tables]
-    blocks = (block for section in sections for block in section.blocks)
-    progress = next((b for b in blocks if isinstance(b, Chart) and b.kind == "progress"), None)
     if "risk" in answer.tables:
         shown, caption = plan.objective.of or plan.objective, _on_the_profile(answer)
         sections.insert(
             0, risk_section("Risk profile", answer.tables, shown, caption, "Best values")
         )
-    return [selection_section(plan, answer, workbook, progress), *sections]
+    return sections
 
 
 def _on_the_profile(answer: Answer) -> str:
@@ -122,5 +124,5 @@ def _frontier(plan: Plan, answer: Answer) -> Table:
     for column in shown:
         code, decimals = column.source_format, decimals_for(column.values)
         texts = (spell_in(code, x, decimals) if is_number(x) else x or "" for x in column.values)
-        cells.append([Value(text, "answer" if column is shown[1] else "body") for text in texts])
+        cells.append(list(map(Value, texts)))
     return Table(headers(*(column.header for column in shown)), list(zip(*cells, strict=True)))

@@ -56,9 +56,10 @@ def reserve(experiment: Experiment, confirm: int | None) -> Reservation:
         total = min(max(int(share * available), min(20, available // 5)), _MOST_BY_DEFAULT)
         confirm = total // width if total >= 2 * width else 0
     elif confirm and (confirm + 1) * width > available:
+        cost = confirm * width * round(budget.scale)
         raise XlsimoptError(
-            f"Confirming takes {confirm * width:,} replications, which leaves too few of the "
-            f"budget of {budget.stated:,} for the search. Lower confirm, or raise the budget."
+            f"Confirming takes {cost:,} replications, which leaves too few of the budget of "
+            f"{budget.stated:,} for the search. Lower confirm, or raise the budget."
         )
     current = min(confirm, (available // width - confirm) // 10)
     if current < 2 or not experiment.response.has_present_values:
@@ -132,7 +133,8 @@ def _from_search(experiment: Experiment, conclusion: Conclusion, notes: list[Not
     # Among many designs, one may have been chosen for only looking feasible.
     count, risk = int(trial.counts[conclusion.row]), 0.05 * width / len(trial.counts)
     found = judge(experiment, outputs, count, risk)
-    notes.append(warning("selection_bias"))
+    if experiment.space.size > 1 and not experiment.noiseless:
+        notes.append(warning("selection_bias"))
     if len(seen) == width:
         return found
     unseen = experiment.scenarios[int(trial.counts[rows].argmin())]

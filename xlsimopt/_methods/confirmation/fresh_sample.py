@@ -23,6 +23,9 @@ from xlsimopt._core.stats.sample import (
 from xlsimopt._core.streams import Draws, Keys
 from xlsimopt._simulation.experiment import Experiment
 
+# Fewer say less than the search's own replications do.
+_FEWEST_IF_CUT_SHORT = 10
+
 
 class Judgement(NamedTuple):
     """A design's objective and stochastic constraints, each in its own worst scenario."""
@@ -66,6 +69,8 @@ class FreshSample:
         scenarios = np.arange(len(draws)) % experiment.width
         table = simulator.run(inputs, scenarios, draws, experiment.charge)
         done = table.shape[1] // streams.size
+        if done < each and done * len(streams) < _FEWEST_IF_CUT_SHORT:
+            done = 0
         table = table[:, : done * streams.size]
         values, losses = (
             np.ascontiguousarray(one.reshape(len(one), done, *streams.shape).transpose(0, 3, 2, 1))

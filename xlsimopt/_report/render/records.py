@@ -88,7 +88,7 @@ def _for_cell(value: Any) -> Any:
 
 
 def dialog_text(report: Report) -> str:
-    """What went wrong comes first. A dialog cannot line columns up, so it has only the answers."""
+    """What went wrong comes first. A dialog cannot line columns up, so of tables it has the answer."""
     lines = [*report.texts("error", "warning"), ""]
     for block in report.summary:
         match block:
@@ -96,7 +96,7 @@ def dialog_text(report: Report) -> str:
                 lines.append(text)
             case Messages(severity):
                 lines += report.texts(severity)
-            case Table(rows=rows):
+            case Table(rows=rows, may_be_cut=True):
                 answers = [
                     f"{row[0].content}: {c.content}"
                     for row in rows

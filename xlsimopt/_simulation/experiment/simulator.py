@@ -74,7 +74,7 @@ class Simulator:
         if not self.stopped:
             # Even the shortest time limit lets one piece through, so that there is an answer.
             self.timed_out = self._has_run and self.seconds_left < 0
-            self.stopped = self.timed_out or (self._cancel is not None and self._cancel())
+            self.stopped = self.timed_out or bool(self._cancel and self._cancel())
         return self.stopped
 
     def make_time_to_confirm(self) -> None:

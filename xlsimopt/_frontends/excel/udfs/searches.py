@@ -179,7 +179,7 @@ def _answer(response: Any, study: Study, wanted: Any) -> Rows:
         remembered.popitem(last=False)
     typed = one("table", wanted)
     if typed is None:
-        return spilled_answer(run_report(plan, answer, response.sheet.book.name))
+        return spilled_answer(run_report(plan, answer, response.sheet.book.name, tables=False))
     name = str(typed).strip().lower()
     if name not in answer.tables:
         raise XlsimoptError(f"The run has no table '{typed}'. {suggest(name, answer.tables)}")
