@@ -54,5 +54,5 @@ def test_the_budget_advised_for_a_sweep_is_for_all_its_parts(tmp_path):
     (ran_out,) = (note for note in swept(1000).notes if note.code == "budget_ran_out")
     assert ran_out.arguments["budget"] == 1000
     assert swept(ran_out.arguments["enough"]).assurance.gap == 0.05
-    with pytest.raises(XlsimoptError, match="takes 1,250 replications.* budget of 1,000"):
+    with pytest.raises(XlsimoptError, match=r"takes 1,250 replications.* budget of 1,000"):
         swept(1000, confirm=250)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 from datetime import datetime, timedelta
 from decimal import Decimal
+from functools import lru_cache
 from statistics import median_low
 from typing import Any
 
@@ -69,9 +70,14 @@ def shown_width(value: float, code: str) -> int:
         return len(code) + 4 + 6 * len(re.findall("mmmm|dddd|F800", code, re.IGNORECASE))
     if code == "General":
         return len(f"{value:.10g}")
-    sections = [re.sub(r'\[[A-Za-z]+\]|["\\_*]', "", part) for part in code.split(";")]
     whole = 1 if "E+" in code else len(f"{abs(value) * (100 if '%' in code else 1):,.0f}")
-    return whole + 1 + max(len(re.sub(r"(?<![.\d])[#0,]+", "", part)) for part in sections)
+    return whole + 1 + _width_around_digits(code)
+
+
+@lru_cache(maxsize=256)
+def _width_around_digits(code: str) -> int:
+    sections = [re.sub(r'\[[A-Za-z]+\]|["\\_*]', "", part) for part in code.split(";")]
+    return max(len(re.sub(r"(?<![.\d])[#0,]+", "", part)) for part in sections)
 
 
 def spell(value: Any, decimals: int | None = None) -> str:
@@ -130,6 +136,7 @@ def _finite(values: Iterable[Any]) -> list[float]:
     return [float(value) for value in values if is_number(value) and math.isfinite(value)]
 
 
+@lru_cache(maxsize=256)
 def is_date(code: str) -> bool:
     bare = re.sub(_LITERAL, "", code).lower().replace("general", "")
     return bool(re.search("[dmyhs]", bare) or re.search(r"\[[hms]+\]", code, re.IGNORECASE))

@@ -6,7 +6,7 @@ from pathlib import Path
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._frontends.cli.status import BAD_INPUT, DONE
 from xlsimopt._frontends.excel import install
-from xlsimopt._report.render.terminal import say
+from xlsimopt._report.render.console import say
 from xlsimopt._workbook.office.installed import excel_is_installed
 from xlsimopt._workbook.output import check_writable, write_atomically
 

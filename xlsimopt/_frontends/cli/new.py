@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from xlsimopt._frontends.cli.status import DONE
-from xlsimopt._report.render.terminal import print_table, say
+from xlsimopt._report.render.console import print_table, say
 from xlsimopt._workbook.layout.value import Value
 from xlsimopt._workbook.templates import copy_template, description, templates
 

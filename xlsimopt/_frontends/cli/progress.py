@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from rich import progress as bars
 
 from xlsimopt._core.result import Progress
-from xlsimopt._report.render.terminal import console, say
+from xlsimopt._report.render.console import console, say
 
 _SECONDS_BETWEEN_LINES = 10
 _STOPPING = "Stopping. Press Ctrl-C again not to wait."

@@ -11,8 +11,9 @@ from xlsimopt._frontends.cli.flags import add_optimising_flags, add_study_flags,
 from xlsimopt._frontends.cli.progress import ProgressMonitor
 from xlsimopt._frontends.cli.status import BAD_INPUT, DONE, INTERRUPTED, status_of
 from xlsimopt._report.model import Report, Text
+from xlsimopt._report.render.console import say
 from xlsimopt._report.render.records import json_object
-from xlsimopt._report.render.terminal import print_json, print_messages, print_report, say
+from xlsimopt._report.render.terminal import print_json, print_messages, print_report
 from xlsimopt._tasks.run import run
 
 _STATUS_WORDS = {DONE: "done", BAD_INPUT: "failed", INTERRUPTED: "stopped"}

@@ -16,7 +16,8 @@ from xlsimopt._frontends.cli.flags import (
     whole_number,
 )
 from xlsimopt._frontends.cli.status import DONE
-from xlsimopt._report.render.terminal import print_report, say
+from xlsimopt._report.render.console import say
+from xlsimopt._report.render.terminal import print_report
 from xlsimopt._report.results_file import ResultsFile
 from xlsimopt._study.typed.from_flags import split_assignment
 from xlsimopt._study.typed.from_sheet import read_study, study_to_simulate

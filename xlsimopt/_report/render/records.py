@@ -88,7 +88,7 @@ def _for_cell(value: Any) -> Any:
 
 
 def dialog_text(report: Report) -> str:
-    """What went wrong comes first. A dialog cannot line columns up, so of tables it has the answer."""
+    """What went wrong comes first. A dialog cannot line columns up, so it lists the answer."""
     lines = [*report.texts("error", "warning"), ""]
     for block in report.summary:
         match block:

@@ -1,18 +1,13 @@
-"""A report's summary in the terminal. Users' text is never taken for markup."""
+"""A report's summary in the terminal."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal
-
-import rich.table
-import rich.text
-from rich.console import Console
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from xlsimopt._core.notes import Severity
-from xlsimopt._core.text import printable
 from xlsimopt._report.model import Block, Facts, Messages, Report, Table, Text
+from xlsimopt._report.render.console import print_table, say
 from xlsimopt._report.render.records import json_object, plain
-from xlsimopt._workbook.layout.value import Value
 
 _MOST_ROWS = 30
 #: How a message starts, and its style.
@@ -59,32 +54,6 @@ def _print_messages(report: Report, severity: Severity, *, stderr: bool = False)
     start, style = _MARKS.get(severity, ("", ""))
     for text in report.texts(severity):
         say(start + text, style, stderr=stderr)
-
-
-def console(*, stderr: bool = False) -> Console:
-    made = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
-    if not made.is_terminal:
-        made.width = 10_000
-    return made
-
-
-def say(text: str = "", style: str = "", *, stderr: bool = False) -> None:
-    console(stderr=stderr).print(rich.text.Text(printable(text), style), soft_wrap=True)
-
-
-def print_table(header: Sequence[Value], rows: Iterable[Sequence[str]]) -> None:
-    table = rich.table.Table(box=None, pad_edge=False)
-    for cell in header:
-        side: Literal["left", "right"] = "right" if cell.align == "right" else "left"
-        table.add_column(rich.text.Text(printable(cell.content)), justify=side, overflow="fold")
-    for row in rows:
-        table.add_row(*(rich.text.Text(printable(cell)) for cell in row))
-    screen = console()
-    # Rich pads every line to the table's width.
-    for segments in screen.render_lines(table, pad=False):
-        line = rich.text.Text.assemble(*((part.text, part.style or "") for part in segments))
-        line.rstrip()
-        screen.print(line, soft_wrap=True)
 
 
 def print_json(content: Mapping[str, Any]) -> None:
