@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
@@ -31,6 +31,11 @@ def tabulated(verdict: Verdict) -> str:
 def set_apart(variable: str) -> str:
     """The column of a variable that shares its name with one of a table's own columns."""
     return f"{variable} (variable)"
+
+
+def design_columns(design: Mapping[str, Any], taken: Collection[str]) -> dict[str, Any]:
+    """The variables' columns in a table whose own columns are `taken`."""
+    return {set_apart(name) if name in taken else name: x for name, x in design.items()}
 
 
 @dataclass(frozen=True)

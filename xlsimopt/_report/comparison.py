@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from xlsimopt._core.notes import Note
-from xlsimopt._report.formats import VERDICTS, variable_format
+from xlsimopt._report.formats import VERDICTS, spell_goal, variable_format
 from xlsimopt._report.model import (
     GAP,
     Block,
@@ -72,9 +72,8 @@ def comparison_report(plan: Plan, standings: Standings, notes: Sequence[Note]) -
     ).format(worst=", in its worst scenario," * bool(plan.problem.scenarios), **standings.settings)
     scores = [*standings.runs["score"], *standings.methods["mean"]]
     code = fitted_format(plan.objective.number_format, scores, standings.resolution)
-    goal = "maximise" if plan.problem.sense == "max" else "minimise"
     blocks: list[Block] = [
-        Text(f"Methods compared, to {goal} {plan.objective.phrase}", "title"),
+        Text(f"Methods compared, to {spell_goal(plan)}", "title"),
         Text(verdict, "lead"),
         Messages("warning"),
         _methods(plan, standings, code),

@@ -93,6 +93,10 @@ def spell_estimate(
     return f"{mean} (95% interval {low} to {high})"
 
 
+def spell_goal(plan: Plan) -> str:
+    return f"{'maximise' if plan.problem.sense == 'max' else 'minimise'} {plan.objective.phrase}"
+
+
 def spell_constraint(plan: Plan, constraint: Constraint) -> str:
     shown = plan.outputs[constraint.output]
     relation = constraint.relation.replace("==", "=")

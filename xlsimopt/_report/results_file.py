@@ -81,10 +81,8 @@ class ResultsFile:
                 content = package_of(render_sheets(report, set())).to_bytes()
             except Exception:
                 return report
-            report, out = (
-                report.with_notes(failure("saved_alone")),
-                spare_name(out.with_suffix(".xlsx")),
-            )
+            report = report.with_notes(failure("saved_alone"))
+            out = spare_name(out.with_suffix(".xlsx"))
         written, fault = write_or_rescue(out, content)
         report = report.with_notes(failure("error", reason=fault)) if fault else report
         return report.saved_as(written)

@@ -76,11 +76,12 @@ def _of_tables(plan: Plan, answer: Answer) -> list[Section]:
 
 
 def _on_the_profile(answer: Answer) -> str:
-    counts, worst = answer.captions["risk"].arguments, answer.worst_scenario
+    best, *current = (len(sample.values) for sample in answer.outcomes)
+    worst = answer.worst_scenario
     where = "" if worst is None else f", in the best values' worst scenario, {worst}"
-    caption = f"From the {counts['best']:,} fresh replications that confirmed the answer{where}."
-    if 0 < counts["current"] < counts["best"]:
-        caption += f" The current values had {counts['current']:,} of them."
+    caption = f"From the {best:,} fresh replications that confirmed the answer{where}."
+    if "present_estimate" in answer.tables["risk"] and current[0] < best:
+        caption += f" The current values had {current[0]:,} of them."
     return caption
 
 
@@ -91,9 +92,7 @@ def _summary(plan: Plan, answer: Answer) -> list[Block]:
         best, held = (
             spell_decision(plan, variable, x) for x in (answer.best[variable.name], shown.saved)
         )
-        rows.append(
-            [Value(shown.label), Value(str(shown.cell)), Value(best, "answer"), Value(held)]
-        )
+        rows.append([Value(shown.label), Value(str(shown.cell)), Value(best), Value(held)])
     header = [*headers("Decision", "Cell", align="left"), *headers("Best", "Current")]
     blocks: list[Block] = [Table(header, rows, may_be_cut=True), GAP]
     if name := plan.design_name(answer.best):

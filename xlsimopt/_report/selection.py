@@ -21,6 +21,7 @@ from xlsimopt._report.formats import (
     spell_decision,
     spell_domain,
     spell_estimate,
+    spell_goal,
     variable_format,
 )
 from xlsimopt._report.model import GAP, Block, Chart, Facts, Messages, Section, Table, Text, headers
@@ -184,7 +185,7 @@ def _setting(value: Any) -> str:
 
 
 def _title(plan: Plan, answer: Answer) -> Text:
-    goal = f"{'maximise' if plan.problem.sense == 'max' else 'minimise'} {plan.objective.phrase}"
+    goal = spell_goal(plan)
     if answer.verdict == "not met":
         return Text(f"No acceptable decision found to {goal}", "title")
     so_far = " so far" * any(one.code in ("stopped", "time_limit") for one in answer.notes)

@@ -3,7 +3,7 @@
 import math
 import sys
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from xlsimopt._core.result import (
     Answer,
     ConstraintEstimate,
     Improvement,
-    set_apart,
+    design_columns,
     tabulated,
     worst_verdict,
 )
@@ -179,7 +179,7 @@ def _gain(
         reach = experiment.ranges.reach(0)
         gain = Summary(current.count, gain.mean, 0, span=(gain.mean - reach, gain.mean + reach))
     low, high = gain.bounds()
-    if current.summaries(0)[their_worst].binary:
+    if current.summary(0, their_worst).binary:
         low, high = max(low, -1.0), min(high, 1.0)
     return Improvement(gain.mean, (low, high))
 
@@ -229,13 +229,7 @@ def _to_frame(table: Table, space: Space) -> pd.DataFrame:
     parts: dict[str, list[np.ndarray]] = {}
     for before, designs, after in table.blocks:
         variables = {} if designs is None else space.columns(designs)
-        # A variable may share its name with one of the table's own columns.
-        clashes = variables.keys() & (before.keys() | after.keys())
-        columns: dict[str, Any] = (
-            before
-            | {set_apart(name) if name in clashes else name: v for name, v in variables.items()}
-            | after
-        )
+        columns = before | design_columns(variables, before | after) | after
         length = max((len(v) for v in columns.values() if np.ndim(v)), default=1)
         for name, values in columns.items():
             parts.setdefault(name, []).append(

@@ -95,19 +95,16 @@ class FreshSample:
         streams = self.draws(scenario).streams if self.experiment.response.stratified else None
         return Sample(self.values[0, scenario].ravel(), streams)
 
-    def summaries(self, output: int) -> list[Summary]:
-        """One for each scenario."""
-        estimator = self.experiment.estimators.get(output)
+    def summary(self, output: int, scenario: int) -> Summary:
+        losses, estimator = self.losses[output, scenario], self.experiment.estimators.get(output)
         temper = partial(self.experiment.ranges.temper, output)
-        return [summarise(one.ravel(), one, estimator, temper) for one in self.losses[output]]
+        return summarise(losses.ravel(), losses, estimator, temper)
 
     def judge(self, scenarios: Sequence[int] | None = None) -> Judgement:
         """The design in the worst of these scenarios, or of all."""
         among = range(self.experiment.width) if scenarios is None else scenarios
-        outputs = map(self.summaries, range(len(self.losses)))
-        return judge(
-            self.experiment, [{at: one[at] for at in among} for one in outputs], self.count
-        )
+        outputs = [{at: self.summary(one, at) for at in among} for one in range(len(self.losses))]
+        return judge(self.experiment, outputs, self.count)
 
     def skewness(self, scenario: int) -> float:
         """Of the objective's replications, if its mean is what is asked for."""

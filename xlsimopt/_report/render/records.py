@@ -75,7 +75,7 @@ def spilled_table(table: Table) -> Rows:
 
 
 def _labelled(table: Table | None) -> Rows:
-    """Selection's tables start with a label, a cell and a value."""
+    """A run's tables of decisions and constraints start with a label, a cell and a value."""
     return [[row[0].content, row[2].content] for row in (table.rows if table else ())]
 
 
@@ -96,12 +96,7 @@ def dialog_text(report: Report) -> str:
                 lines.append(text)
             case Messages(severity):
                 lines += report.texts(severity)
-            case Table(rows=rows, may_be_cut=True):
-                answers = [
-                    f"{row[0].content}: {c.content}"
-                    for row in rows
-                    for c in row
-                    if c.look == "answer"
-                ]
+            case Table(may_be_cut=True):
+                answers = [f"{label}: {value}" for label, value in _labelled(block)]
                 lines.append(first_few(answers, _MOST_IN_DIALOG, separator="\n"))
     return "\n".join([*lines, *report.texts("notice")]).strip()

@@ -9,8 +9,8 @@ import pandas as pd
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._core.notes import note
 from xlsimopt._core.problem.definition import Problem
-from xlsimopt._core.result import Answer, tabulated
-from xlsimopt._tasks.risk.runs import Runs, design_columns
+from xlsimopt._core.result import Answer, design_columns, tabulated
+from xlsimopt._tasks.risk.runs import Runs
 
 _OWN = ("limit", "estimate", "low", "high", "reached", "constraints")
 

@@ -86,9 +86,8 @@ def add_profile(answer: Answer, plan: Plan) -> Answer:
     aim = Statistic.parse(plan.problem.objective)
     sense = plan.problem.sense if aim.is_in_the_outputs_order else None
     tables = profile_tables(plan.compiler, ours, current, sense, inputs)
-    counts = {"best": len(draws), "current": len(current.values) if current else 0}
     for name, frame in tables.items():
-        answer = answer.with_table(name, frame, **counts)
+        answer = answer.with_table(name, frame)
     return answer
 
 

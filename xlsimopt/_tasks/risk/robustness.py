@@ -9,13 +9,13 @@ import pandas as pd
 from xlsimopt._core.errors import XlsimoptError
 from xlsimopt._core.notes import note
 from xlsimopt._core.problem.definition import Problem
-from xlsimopt._core.result import Answer, tabulated
+from xlsimopt._core.result import Answer, design_columns, tabulated
 from xlsimopt._core.stats import Floats
 from xlsimopt._core.stats.intervals import Summary
 from xlsimopt._core.streams import key_of
 from xlsimopt._methods.confirmation.fresh_sample import FreshSample, fresh_streams
 from xlsimopt._simulation.experiment import Experiment
-from xlsimopt._tasks.risk.runs import Runs, design_columns
+from xlsimopt._tasks.risk.runs import Runs
 
 #: Beside 1 for the robust run: the run that trusts the best fit, and the comparison of the two.
 ROBUSTNESS_WEIGHTS = (0.2, 0.15)
@@ -43,7 +43,9 @@ def add_robustness(answer: Answer, problem: Problem, trusted: Sequence[str], run
     except XlsimoptError as error:
         return answer.with_notes(note("no_robustness", reason=str(error)))
     names, sign = list(scenarios), float(samples[0].experiment.signs[0])
-    robust, trusting = (np.array([one.mean for one in s.summaries(0)]) for s in samples)
+    robust, trusting = (
+        np.array([s.summary(0, at).mean for at in range(len(names))]) for s in samples
+    )
     table = table.assign(robust=sign * robust, trusting=sign * trusting)
     table["advantage"] = trusting - robust
     rows = [

@@ -1,14 +1,13 @@
 """Several optimisations that share one seed, budget, time limit and progress bar."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 from xlsimopt._core.budget import Budget
 from xlsimopt._core.options import RunSettings
 from xlsimopt._core.problem.definition import Problem
-from xlsimopt._core.result import Answer, Progress, set_apart
+from xlsimopt._core.result import Answer, Progress
 from xlsimopt._methods.solve import solve
 from xlsimopt._simulation.experiment.journal import part_of
 
@@ -44,8 +43,3 @@ class Runs:
         self.unfinished -= not answer.unfinished
         self.stopped, self._settings = answer.stopped, replace(self._settings, seed=answer.seed)
         return answer
-
-
-def design_columns(design: Mapping[str, Any], taken: tuple[str, ...]) -> dict[str, Any]:
-    """A variable may share its name with one of a table's own columns."""
-    return {set_apart(name) if name in taken else name: x for name, x in design.items()}
